@@ -1,0 +1,120 @@
+/** The validated configuration. Durations are milliseconds, sizes are bytes, and paths are absolute. */
+export interface Config {
+  server: ServerConfig;
+  storage: StorageConfig;
+  redis?: { url: string };
+  limits: LimitsConfig;
+  log: LogConfig;
+  /** By name, in the order of the file. */
+  repositories: ReadonlyMap<string, RepositoryConfig>;
+}
+
+export interface ServerConfig {
+  /** An IPv6 host has no brackets. Port 0 asks for a free one. */
+  listen: { host: string; port: number };
+  /** Without a trailing slash. */
+  publicUrl?: string;
+  /** Without a trailing slash. */
+  peerUrl?: string;
+  /** Addresses or CIDR ranges. */
+  trustedProxies: string[];
+  maxArtifactSize: number;
+  /** How long a client may neither send nor take a byte during a request. */
+  idleTimeout: number;
+  keepAliveTimeout: number;
+  /** How long transfers may go on after SIGTERM. */
+  shutdownTimeout: number;
+}
+
+export interface StorageConfig {
+  path: string;
+  maxCacheSize?: number;
+  diskCacheSize: number;
+  memoryCacheSize: number;
+  s3?: S3Config;
+}
+
+export interface S3Config {
+  bucket: string;
+  endpoint?: string;
+  region: string;
+  /** Empty, or ending in one slash. */
+  prefix: string;
+  forcePathStyle: boolean;
+  credentials?: { accessKey: string; secretKey: string };
+}
+
+export interface LimitsConfig {
+  /** Downloads at once from one remote. */
+  fills: number;
+  spoolSize: number;
+  openFiles: number;
+  connections: number;
+  /** How long a request waits for room under one of these limits before it gets 503. */
+  queueTimeout: number;
+}
+
+export interface LogConfig {
+  level: 'trace' | 'debug' | 'info' | 'warn' | 'error' | 'fatal' | 'silent';
+  format: 'auto' | 'json' | 'pretty';
+  requests: boolean;
+}
+
+export type RepositoryConfig = RemoteConfig | LocalConfig | VirtualConfig;
+export type RepositoryType = RepositoryConfig['type'];
+
+interface CommonRepositoryConfig {
+  name: string;
+  package: string;
+  description?: string;
+  /** Whether it answers at its package's short mount. True for at most one repository of a package. */
+  isDefault: boolean;
+}
+
+export interface RemoteConfig extends CommonRepositoryConfig {
+  type: 'remote';
+  /** Without credentials, query or trailing slash, and for Docker without `/v2`. */
+  baseUrl: string;
+  credentials?: { username: string; password: string };
+  /** The values of `?ns=` that select this Docker remote: lower case, its own host included. */
+  registries: string[];
+  isDockerHub: boolean;
+  includePatterns: Pattern[];
+  excludePatterns: Pattern[];
+  indexPatterns: Pattern[];
+  /** Include lists that replace `includePatterns` under a path prefix. Longest prefix first, no outer slashes. */
+  includeOverrides: { prefix: string; includePatterns: Pattern[] }[];
+  cache: CacheConfig;
+  /** How long the upstream may send nothing. */
+  timeout: number;
+  /** Whether redirects and token realms may lead to private addresses. Unset: only if `baseUrl` is private. */
+  allowPrivateAddresses?: boolean;
+}
+
+export interface CacheConfig {
+  /** 0 revalidates every time. */
+  indexTtl: number;
+  /** 0 is forever. */
+  fileTtl: number;
+  /** 0 remembers no miss. */
+  negativeTtl: number;
+  staleOnError: boolean;
+}
+
+export interface LocalConfig extends CommonRepositoryConfig {
+  type: 'local';
+}
+
+export interface VirtualConfig extends CommonRepositoryConfig {
+  type: 'virtual';
+  members: string[];
+}
+
+export interface Pattern {
+  /** As the user wrote it, in Python's syntax. */
+  source: string;
+  regex: RegExp;
+}
+
+/** The repository types that each package supports. The formats supply it, so this folder names none. */
+export type PackageSupport = Readonly<Record<string, { readonly types: readonly RepositoryType[] }>>;
