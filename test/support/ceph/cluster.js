@@ -1,0 +1,87 @@
+import { randomUUID } from 'node:crypto';
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+
+import { accepts, run, startProcess } from '../processes.js';
+import { freePort } from '../scratch.js';
+
+export const S3_KEYS = { accessKey: 'larder-test', secretKey: 'larder-test-secret' };
+
+function settings(dir, clusterId, monitor) {
+  return {
+    fsid: clusterId,
+    mon_host: monitor,
+    public_addr: '127.0.0.1',
+    cluster_addr: '127.0.0.1',
+    auth_cluster_required: 'none',
+    auth_service_required: 'none',
+    auth_client_required: 'none',
+    ms_mon_client_mode: 'crc',
+
+    run_dir: dir,
+    crash_dir: dir,
+    mon_data: join(dir, 'monitor'),
+    osd_data: join(dir, 'osd'),
+    rgw_data: dir,
+    admin_socket: '""',
+    log_to_file: false,
+    mon_cluster_log_to_file: false,
+    mon_data_avail_crit: 0,
+
+    // One copy of everything, in memory.
+    osd_objectstore: 'memstore',
+    memstore_device_bytes: 16 * 2 ** 30,
+    mon_allow_pool_size_one: true,
+    osd_crush_chooseleaf_type: 0,
+    osd_pool_default_size: 1,
+    osd_pool_default_min_size: 1,
+    osd_pool_default_pg_num: 1,
+    osd_pool_default_pgp_num: 1,
+    osd_pool_default_pg_autoscale_mode: 'off',
+    osd_class_load_list: '*',
+    osd_class_default_list: '*',
+
+    // Most of the start-up time is the monitor batching changes, one second for each new pool.
+    paxos_propose_interval: 0.02,
+    paxos_min_wait: 0.01,
+
+    // Gateways that cache wait for each other to confirm a change, so a paused one would stall the rest.
+    rgw_cache_enabled: false,
+    rgw_enable_gc_threads: false,
+    rgw_enable_lc_threads: false,
+    rgw_enable_quota_threads: false,
+    rgw_run_sync_thread: false,
+    rgw_dynamic_resharding: false,
+    rgw_override_bucket_index_max_shards: 1,
+    rgw_thread_pool_size: 16,
+  };
+}
+
+/** One monitor, one storage daemon and one S3 user. Pushes the daemons onto `daemons` as they start. */
+export async function startCluster(dir, daemons) {
+  const [clusterId, osdId, port] = [randomUUID(), randomUUID(), await freePort()];
+  const monitorAddress = `v2:127.0.0.1:${port}`;
+  const configPath = join(dir, 'ceph.conf');
+  const lines = Object.entries(settings(dir, clusterId, monitorAddress)).map((pair) => pair.join(' = '));
+  writeFileSync(configPath, ['[global]', ...lines, ''].join('\n'));
+  for (const folder of ['monitor', 'osd']) mkdirSync(join(dir, folder));
+  const options = { cwd: dir, env: { CEPH_CONF: configPath } };
+
+  await run(
+    ['monmaptool', '--create', '--fsid', clusterId, '--addv', 'a', `[${monitorAddress}]`, 'map'],
+    options,
+  );
+  await run(['ceph-mon', '--id', 'a', '--mkfs', '--monmap', 'map'], options);
+  const monitor = startProcess(['ceph-mon', '--id', 'a', '--foreground'], options);
+  daemons.push(monitor);
+  await monitor.ready(() => accepts(port));
+
+  await run(['ceph', 'osd', 'new', osdId], options);
+  await run(['ceph-osd', '--id', '0', '--mkfs', '--osd-uuid', osdId], options);
+  daemons.push(startProcess(['ceph-osd', '--id', '0', '--foreground'], options));
+
+  const user = ['--uid', 'test', '--display-name', 'test', '--max-buckets', '0'];
+  const keys = ['--access-key', S3_KEYS.accessKey, '--secret-key', S3_KEYS.secretKey];
+  await run(['radosgw-admin', 'user', 'create', ...user, ...keys], options);
+  return configPath;
+}

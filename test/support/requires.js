@@ -1,0 +1,44 @@
+import { spawnSync } from 'node:child_process';
+
+import { findProgram } from './programs.js';
+
+const debian = (packages, ...programs) => ({
+  isPresent: () => programs.every(findProgram),
+  remedy: `apt-get install ${packages}`,
+});
+
+const PARTS = {
+  busybox: debian('busybox-static', 'busybox'),
+  containerd: debian('containerd iproute2', 'containerd', 'ctr', 'ip'),
+  curl: debian('curl', 'curl'),
+  dnf: debian('dnf createrepo-c rpm', 'dnf', 'createrepo_c', 'rpmbuild'),
+  docker: debian('docker.io iproute2', 'dockerd', 'docker', 'ip'),
+  git: debian('git', 'git'),
+  openssl: debian('openssl', 'openssl'),
+  podman: debian('podman iproute2', 'podman', 'ip'),
+  promtool: debian('prometheus', 'promtool'),
+  redis: debian('redis-server', 'redis-server', 'redis-cli'),
+  registry: debian('docker-registry openssl', 'docker-registry', 'openssl'),
+  s3: debian('radosgw ceph-mon ceph-osd', 'radosgw', 'radosgw-admin', 'ceph', 'ceph-mon', 'ceph-osd'),
+  skopeo: debian('skopeo', 'skopeo'),
+  namespaces: {
+    isPresent: () => spawnSync('unshare', ['--net', '--mount', 'true']).status === 0,
+    remedy: 'run as root on Linux',
+  },
+  'npm-registry': {
+    isPresent: () => process.env.LARDER_TEST_ONLINE === '1',
+    remedy: 'set LARDER_TEST_ONLINE=1',
+  },
+};
+
+/** Options for `t.test`: a skip naming what to install, if a part is missing. LARDER_TEST_NO_SKIP=1 throws. */
+export function requires(...names) {
+  const unknown = names.find((name) => !(name in PARTS));
+  if (unknown) throw new Error(`No part is called ${unknown}. Known: ${Object.keys(PARTS).join(', ')}`);
+
+  const missing = names.filter((name) => !PARTS[name].isPresent());
+  if (missing.length === 0) return {};
+  const reason = missing.map((name) => `needs ${name}: ${PARTS[name].remedy}`).join('; ');
+  if (process.env.LARDER_TEST_NO_SKIP === '1') throw new Error(`This test ${reason}`);
+  return { skip: reason };
+}

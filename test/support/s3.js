@@ -1,0 +1,75 @@
+import { randomUUID } from 'node:crypto';
+
+import { S3_KEYS } from './ceph/cluster.js';
+import { sharedCluster } from './ceph/shared-cluster.js';
+import { accepts, startProcess } from './processes.js';
+import { freePort } from './scratch.js';
+
+/** A real S3 endpoint: a Ceph gateway of this test's own, over the cluster that the whole run shares. */
+export async function startS3(t) {
+  // Loaded here so that a file whose S3 tests are skipped does not pay for it.
+  const [sdk, cephConfig] = await Promise.all([import('@aws-sdk/client-s3'), sharedCluster()]);
+  const port = await freePort();
+  const endpoint = `http://127.0.0.1:${port}`;
+  const region = 'us-east-1';
+  const client = new sdk.S3Client({
+    endpoint,
+    region,
+    forcePathStyle: true,
+    credentials: { accessKeyId: S3_KEYS.accessKey, secretAccessKey: S3_KEYS.secretKey },
+    requestChecksumCalculation: 'WHEN_REQUIRED',
+    responseChecksumValidation: 'WHEN_REQUIRED',
+  });
+  const newBucket = () => ({
+    bucket: `test-${randomUUID()}`,
+    endpoint,
+    region,
+    access_key: S3_KEYS.accessKey,
+    secret_key: S3_KEYS.secretKey,
+  });
+  const config = newBucket();
+  const nameOf = (bucket) => bucket.bucket ?? bucket;
+  let gateway;
+
+  const s3 = {
+    /** The value of `storage.s3`. Its bucket does not exist yet. */
+    config,
+    /** Like `config`, with another bucket. */
+    newBucket,
+    client,
+
+    /** Every key in a bucket, given by name or by config. */
+    async keys(bucket = config) {
+      const keys = [];
+      for await (const page of sdk.paginateListObjectsV2({ client }, { Bucket: nameOf(bucket) })) {
+        keys.push(...(page.Contents ?? []).map(({ Key }) => Key));
+      }
+      return keys;
+    },
+
+    /** The unfinished uploads, as S3 lists them: `{ Key, UploadId, … }`. */
+    async multipartUploads(bucket = config) {
+      const { Uploads } = await client.send(new sdk.ListMultipartUploadsCommand({ Bucket: nameOf(bucket) }));
+      return Uploads ?? [];
+    },
+
+    async start() {
+      if (gateway?.isRunning()) return;
+      const command = ['radosgw', '--foreground', '--rgw-frontends', `beast endpoint=127.0.0.1:${port}`];
+      gateway = startProcess(command, { env: { CEPH_CONF: cephConfig } });
+      await gateway.ready(() => accepts(port));
+    },
+    /** Connections are refused from now on. The data stays. */
+    stop: () => gateway.kill(),
+    /** Connections are accepted and never answered. */
+    pause: () => gateway.child.kill('SIGSTOP'),
+    resume: () => gateway.child.kill('SIGCONT'),
+  };
+
+  t.teardown(async () => {
+    client.destroy();
+    await s3.stop();
+  });
+  await s3.start();
+  return s3;
+}
