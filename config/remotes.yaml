@@ -1,0 +1,61 @@
+# Larder's default configuration. Copy it, edit the copy, and run `larder serve --config <copy>`.
+# Every key is described in docs/configuration.md. No upstream is contacted until a client asks.
+
+# server:
+#   listen: 0.0.0.0:8000 # the default, 127.0.0.1:8000, serves this machine only
+# storage:
+#   path: /var/lib/larder # the default is ./data
+#   max_cache_size: 20GiB # the default is no cap
+
+remotes:
+  # Images: docker pull localhost:8000/<name>/<image>
+  dockerhub:
+    package: docker
+    base_url: https://registry-1.docker.io
+    description: Docker Hub
+    default: true # also answers without its name, as dockerd's registry-mirrors needs
+    # Signing in raises Docker Hub's pull limit. Every client can then pull what the account can.
+    # username: ${HUB_USERNAME}
+    # password: ${HUB_TOKEN}
+
+  ghcr:
+    package: docker
+    base_url: https://ghcr.io
+    description: GitHub Container Registry
+
+  quay:
+    package: docker
+    base_url: https://quay.io
+    description: Quay
+
+  k8s:
+    package: docker
+    base_url: https://registry.k8s.io
+    description: Kubernetes images
+
+  # Packages and files: http://localhost:8000/api/v1/remote/<name>/<path>
+  # The names have suffixes because a repository called `alpine` would hide Docker Hub's alpine/git.
+  alpine-apk:
+    package: alpine
+    base_url: https://dl-cdn.alpinelinux.org/alpine
+    description: Alpine Linux packages
+
+  almalinux-rpm:
+    package: rpm
+    base_url: https://repo.almalinux.org/almalinux
+    description: AlmaLinux packages
+
+  epel-rpm:
+    package: rpm
+    base_url: https://dl.fedoraproject.org/pub/epel
+    description: Extra Packages for Enterprise Linux
+
+  github-releases:
+    package: generic
+    base_url: https://github.com
+    description: Files of GitHub releases
+    include_patterns: # cached for good
+      - '^[^/]+/[^/]+/releases/download/'
+      - '^[^/]+/[^/]+/archive/refs/tags/'
+    index_patterns: # these move with each release, so they are revalidated
+      - '^[^/]+/[^/]+/releases/latest/download/'

@@ -1,0 +1,23 @@
+import { stringify } from 'yaml';
+
+import { describeConfig } from '../config/describe.js';
+import { loadConfig } from '../config/load.js';
+import { formats } from '../formats/index.js';
+
+/** Prints the effective configuration, or throws a ConfigError. */
+export async function check(options: { config?: string }): Promise<void> {
+  const { config, warnings } = await loadConfig({
+    path: options.config,
+    env: process.env,
+    packages: formats,
+  });
+  for (const warning of warnings) process.stderr.write(`warning: ${warning}\n`);
+  process.stdout.write(
+    stringify(describeConfig(config), escapeVariables, { lineWidth: 0, singleQuote: true }),
+  );
+}
+
+/** So that the output, read as a configuration file, means the same. */
+function escapeVariables(_key: unknown, value: unknown): unknown {
+  return typeof value === 'string' ? value.replaceAll('${', () => '$${') : value;
+}

@@ -1,0 +1,110 @@
+import type { Config, Pattern, RemoteConfig, RepositoryConfig, S3Config } from './types.js';
+import { formatListen } from './values/address.js';
+import { formatDuration } from './values/duration.js';
+import { formatSize } from './values/size.js';
+
+type Description = Record<string, unknown>;
+
+const HIDDEN = '***';
+
+/** The effective configuration, spelt as in the file, with secrets hidden. */
+export function describeConfig({ server, storage, redis, limits, log, repositories }: Config): Description {
+  return withoutUnset({
+    server: withoutUnset({
+      listen: formatListen(server.listen),
+      public_url: server.publicUrl,
+      peer_url: server.peerUrl,
+      trusted_proxies: [...server.trustedProxies],
+      max_artifact_size: formatSize(server.maxArtifactSize),
+      idle_timeout: formatDuration(server.idleTimeout),
+      keep_alive_timeout: formatDuration(server.keepAliveTimeout),
+      shutdown_timeout: formatDuration(server.shutdownTimeout),
+    }),
+    storage: withoutUnset({
+      path: storage.path,
+      max_cache_size: storage.maxCacheSize && formatSize(storage.maxCacheSize),
+      disk_cache_size: formatSize(storage.diskCacheSize),
+      memory_cache_size: formatSize(storage.memoryCacheSize),
+      s3: storage.s3 && describeS3(storage.s3),
+    }),
+    redis: redis && { url: hideUrlSecrets(redis.url) },
+    limits: {
+      fills: limits.fills,
+      spool_size: formatSize(limits.spoolSize),
+      open_files: limits.openFiles,
+      connections: limits.connections,
+      queue_timeout: formatDuration(limits.queueTimeout),
+    },
+    log: { level: log.level, format: log.format, requests: log.requests },
+    remotes: Object.fromEntries(
+      [...repositories].map(([name, config]) => [name, describeRepository(config)]),
+    ),
+  });
+}
+
+function describeS3(s3: S3Config): Description {
+  return withoutUnset({
+    bucket: s3.bucket,
+    endpoint: s3.endpoint,
+    region: s3.region,
+    prefix: s3.prefix,
+    force_path_style: s3.forcePathStyle,
+    access_key: s3.credentials && HIDDEN,
+    secret_key: s3.credentials && HIDDEN,
+  });
+}
+
+function describeRepository(repository: RepositoryConfig): Description {
+  return withoutUnset({
+    type: repository.type,
+    package: repository.package,
+    description: repository.description,
+    default: repository.isDefault,
+    ...(repository.type === 'remote' && describeRemote(repository)),
+    ...(repository.type === 'virtual' && { members: [...repository.members] }),
+  });
+}
+
+function describeRemote(remote: RemoteConfig): Description {
+  const { credentials, cache } = remote;
+  const overrides = remote.includeOverrides.map(
+    ({ prefix, includePatterns }) => [prefix, { include_patterns: sources(includePatterns) }] as const,
+  );
+  return {
+    base_url: remote.baseUrl,
+    // Some services take a token in the place of the user name.
+    username: credentials && HIDDEN,
+    password: credentials && HIDDEN,
+    registries: remote.registries.length > 0 ? [...remote.registries] : undefined,
+    include_patterns: sources(remote.includePatterns),
+    exclude_patterns: sources(remote.excludePatterns),
+    index_patterns: sources(remote.indexPatterns),
+    repositories: overrides.length > 0 ? Object.fromEntries(overrides) : undefined,
+    cache: {
+      index_ttl: formatDuration(cache.indexTtl),
+      file_ttl: formatDuration(cache.fileTtl),
+      negative_ttl: formatDuration(cache.negativeTtl),
+      stale_on_error: cache.staleOnError,
+    },
+    timeout: formatDuration(remote.timeout),
+    allow_private_addresses: remote.allowPrivateAddresses,
+  };
+}
+
+function sources(patterns: Pattern[]): string[] {
+  return patterns.map(({ source }) => source);
+}
+
+function hideUrlSecrets(text: string): string {
+  const url = new URL(text);
+  if (url.password) url.password = HIDDEN;
+  // redis-cli reads a lone user name as the password.
+  else if (url.username) url.username = HIDDEN;
+  if (url.search) url.search = HIDDEN;
+  url.hash = '';
+  return url.href;
+}
+
+function withoutUnset(description: Description): Description {
+  return Object.fromEntries(Object.entries(description).filter(([, value]) => value !== undefined));
+}

@@ -1,0 +1,57 @@
+import { resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+import { Report } from './report.js';
+import { Section } from './section.js';
+import { readLimits } from './sections/limits.js';
+import { readLog } from './sections/log.js';
+import { readRepositories } from './sections/repositories.js';
+import { readServer } from './sections/server.js';
+import { readStorage } from './sections/storage.js';
+import { applyOverrides } from './source/overrides.js';
+import { readSettings } from './source/read.js';
+import type { Config, PackageSupport } from './types.js';
+import { parseRedisUrl } from './values/url.js';
+
+export interface LoadOptions {
+  /** `--config`: a file, or a directory of them. */
+  path?: string;
+  /** `--listen`. */
+  listen?: string;
+  env: NodeJS.ProcessEnv;
+  packages: PackageSupport;
+}
+
+export interface LoadedConfig {
+  config: Config;
+  /** The absolute path that was read, its symbolic links not followed. */
+  path: string;
+  warnings: string[];
+}
+
+const SHIPPED_CONFIG = fileURLToPath(new URL('../../config/remotes.yaml', import.meta.url));
+
+/** Throws a ConfigError that lists every problem found. */
+export async function loadConfig(options: LoadOptions): Promise<LoadedConfig> {
+  const { env, packages } = options;
+  const path = options.path ?? (env.CONFIG_PATH?.trim() || SHIPPED_CONFIG);
+  const report = new Report();
+  const settings = await readSettings(path, report);
+  applyOverrides(settings, options, report);
+
+  const root = new Section(settings, { env, report });
+  root.refuseUnsupported('auth', 'rate_limit');
+  root.ignore('database', 'Larder needs no database');
+  const redisUrl = root.section('redis').value('url', parseRedisUrl);
+  const config: Config = {
+    server: readServer(root.section('server')),
+    storage: readStorage(root.section('storage'), env),
+    redis: redisUrl === undefined ? undefined : { url: redisUrl },
+    limits: readLimits(root.section('limits')),
+    log: readLog(root.section('log')),
+    repositories: readRepositories(root, packages),
+  };
+  root.reportUnknownKeys();
+  report.throwIfProblems();
+  return { config, path: resolve(path), warnings: report.warnings };
+}

@@ -1,0 +1,55 @@
+import { formatOrigin } from '../report.js';
+import type { Section } from '../section.js';
+import type { PackageSupport, RepositoryConfig } from '../types.js';
+import { checkMembers } from './members.js';
+import { type Declaration, readRepository } from './repository.js';
+
+const NAME = /^[A-Za-z0-9][\w.-]{0,99}$/;
+const NAME_RULE = "Start with a letter or digit, and use at most 100 letters, digits, '.', '_' and '-'.";
+
+export function readRepositories(root: Section, packages: PackageSupport): Map<string, RepositoryConfig> {
+  const declarations = new Map<string, Declaration | undefined>();
+  // A name is also a folder, and some filesystems ignore case.
+  const takenNames = new Map<string, Section>();
+
+  for (const [key, impliedType] of [['remotes'], ['locals', 'local'], ['virtuals', 'virtual']] as const) {
+    for (const [name, section] of root.section(key).namedSections()) {
+      const holder = takenNames.get(name.toLowerCase());
+      if (!NAME.test(name)) section.problem(`is not a valid repository name. ${NAME_RULE}`);
+      if (holder) {
+        const place = `${holder.path} at ${formatOrigin(holder.origin)}`;
+        section.problem(`has the same name as ${place}, letter case aside. Rename one of them.`);
+      }
+      takenNames.set(name.toLowerCase(), section);
+      declarations.set(name, readRepository(name, section, impliedType, packages));
+    }
+  }
+  if (declarations.size === 0)
+    root.warn('is missing or empty, so nothing is served. Add a remote.', 'remotes');
+
+  checkMembers(declarations);
+  const declared = [...declarations.values()].filter((declaration) => declaration !== undefined);
+  settleDefaults(declared);
+  return new Map(declared.map(({ config }) => [config.name, config]));
+}
+
+function settleDefaults(declared: Declaration[]): void {
+  const defaults = new Map<string, Section>();
+  for (const { config, section } of declared.filter(({ markedDefault }) => markedDefault)) {
+    const first = defaults.get(config.package);
+    if (first) {
+      section.problem(
+        `${first.path} is already the default for ${config.package}. Keep one default.`,
+        'default',
+      );
+    } else {
+      defaults.set(config.package, section);
+    }
+  }
+  if (defaults.has('docker')) return;
+  const hub = declared.find(
+    ({ config, markedDefault }) =>
+      config.type === 'remote' && config.isDockerHub && markedDefault === undefined,
+  );
+  if (hub) hub.config.isDefault = true;
+}

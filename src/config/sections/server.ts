@@ -1,0 +1,21 @@
+import type { Section } from '../section.js';
+import type { ServerConfig } from '../types.js';
+import { LOOPBACK, parseAddressRange, parseListen } from '../values/address.js';
+import { parseDuration, parseTimeout, parseWait } from '../values/duration.js';
+import { nonZeroSize, parseSize } from '../values/size.js';
+import { parseHttpUrl } from '../values/url.js';
+
+export function readServer(server: Section): ServerConfig {
+  server.refuseUnsupported('tls');
+  return {
+    listen: server.value('listen', parseListen) ?? { host: LOOPBACK, port: 8000 },
+    publicUrl: server.value('public_url', parseHttpUrl),
+    peerUrl: server.value('peer_url', parseHttpUrl),
+    trustedProxies: server.list('trusted_proxies', parseAddressRange),
+    maxArtifactSize: server.value('max_artifact_size', nonZeroSize()) ?? parseSize('5GiB'),
+    idleTimeout: server.value('idle_timeout', parseTimeout) ?? parseDuration('5m'),
+    // Above cloud load balancers' idle time, so that they close first and never reuse a closing connection.
+    keepAliveTimeout: server.value('keep_alive_timeout', parseTimeout) ?? parseDuration('620s'),
+    shutdownTimeout: server.value('shutdown_timeout', parseWait) ?? parseDuration('5m'),
+  };
+}
