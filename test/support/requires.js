@@ -21,6 +21,7 @@ const PARTS = {
   registry: debian('docker-registry openssl', 'docker-registry', 'openssl'),
   s3: debian('radosgw ceph-mon ceph-osd', 'radosgw', 'radosgw-admin', 'ceph', 'ceph-mon', 'ceph-osd'),
   skopeo: debian('skopeo', 'skopeo'),
+  root: { isPresent: () => process.getuid?.() === 0, remedy: 'run as root' },
   namespaces: {
     isPresent: () => spawnSync('unshare', ['--net', '--mount', 'true']).status === 0,
     remedy: 'run as root on Linux',
