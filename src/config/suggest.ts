@@ -20,7 +20,10 @@ export function showName(text: string): string {
 }
 
 function simplify(word: string): string {
-  return word.toLowerCase().replace(/[\s_-]/g, '');
+  return word
+    .normalize('NFKC')
+    .toLowerCase()
+    .replace(/[\s_-]/g, '');
 }
 
 /** Insertions, deletions, substitutions and swaps of neighbours count one each. */

@@ -60,7 +60,8 @@ function parsePackage(text: string, packages: PackageSupport): string {
   const name = text.trim().toLowerCase();
   if (Object.hasOwn(packages, name)) return name;
   const known = Object.keys(packages);
-  const suggestion = nearest(name, known);
+  // Short names are too alike: npm is no misspelling of rpm.
+  const suggestion = name.length > 3 ? nearest(name, known) : undefined;
   const fix = suggestion ? `Did you mean ${suggestion}?` : `Write one of: ${known.join(', ')}.`;
   throw new InvalidValue(`is not a package that this version supports. ${fix}`);
 }

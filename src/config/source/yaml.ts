@@ -11,6 +11,7 @@ import { emptyMap, type MapNode, type Tree } from './tree.js';
 const MAX_EXPANDED_SIZE = 4 * 2 ** 20;
 const NODE_SIZE = 20;
 const MAX_DEPTH = 32;
+const CORE_TAG = /^tag:yaml\.org,2002:(str|int|float|bool|null|map|seq|merge)$/;
 const NULL_SPELLINGS = /^(|~|null|Null|NULL)$/;
 
 /** One file's settings, with aliases and merge keys resolved. Undefined if it has none, or is not YAML. */
@@ -27,7 +28,7 @@ export function parseYaml(text: string, file: string, report: Report): MapNode |
   // Errors after the first are mostly its echoes.
   const [error] = documents.flatMap(({ errors }) => errors);
   if (error) {
-    const origin = originAt(error.pos[0]);
+    const origin = originAt(unclosedQuoteBefore(error.pos[0], documents) ?? error.pos[0]);
     report.problem(origin, '', explainSyntaxError(error.code, text.split('\n')[origin.line - 1] ?? ''));
     return undefined;
   }
@@ -41,6 +42,19 @@ export function parseYaml(text: string, file: string, report: Report): MapNode |
   if (root === undefined || root.kind === 'map') return root;
   report.problem(root.origin, '', "expected keys at the top level. Start with 'remotes:'.");
   return undefined;
+}
+
+/** A quote that is not closed runs on over many lines, and the parser reports where it stops. */
+function unclosedQuoteBefore(offset: number, documents: readonly Document[]): number | undefined {
+  let start: number | undefined;
+  for (const document of documents) {
+    visit(document, {
+      Scalar: (_key, { type, range }) => {
+        if (type?.startsWith('QUOTE') && range?.[1] === offset) start = range[0];
+      },
+    });
+  }
+  return start;
 }
 
 class TreeBuilder {
@@ -84,8 +98,12 @@ class TreeBuilder {
         "'*' starts an alias, and no anchor above has that name. Define it, or quote the value.";
       return this.#refuse(origin, path, message);
     }
-    if (isNode(node) && node.tag?.startsWith('!')) {
-      return this.#refuse(origin, path, "'!' starts a YAML tag, and none is supported. Quote the value.");
+    if (isNode(node) && node.tag && !CORE_TAG.test(node.tag)) {
+      return this.#refuse(
+        origin,
+        path,
+        "'!' starts a YAML tag, and this one is not supported. Quote the value.",
+      );
     }
     if (isMap(node)) return this.#convertMap(node, origin, path);
     if (isSeq(node)) {

@@ -14,6 +14,8 @@ const UNICODE_SETS = {
 };
 const ASCII_SETS = { d: '0-9', s: '\\t-\\r ', w: 'A-Za-z0-9_' };
 const CONTROL_ESCAPES: Partial<Record<string, number>> = { a: 7, b: 8, t: 9, n: 10, v: 11, f: 12, r: 13 };
+// V8 also tries an empty match between the halves of a surrogate pair.
+const AT_CHARACTER_BOUNDARY = '(?=[^]|$)';
 const MAX_GROUP_DEPTH = 100;
 
 /** A RegExp whose `test` agrees with Python's `re.search`. Throws InvalidValue where there is none. */
@@ -43,7 +45,10 @@ class Translator {
     if (this.#position < this.source.length)
       this.#fail("a ')' closes no group", 'Write \\) for the character');
     try {
-      const regex = new RegExp(translated, this.#flags.has('i') ? 'iu' : 'u');
+      const regex = new RegExp(
+        `(?:${translated})${AT_CHARACTER_BOUNDARY}`,
+        this.#flags.has('i') ? 'iu' : 'u',
+      );
       // V8 compiles on first use, which is when it finds a pattern too large.
       regex.test('');
       return regex;
