@@ -1,0 +1,34 @@
+import { readFileSync } from 'node:fs';
+
+import t from 'tap';
+
+import { loaders } from './support.js';
+
+const { load, refusal } = loaders(t);
+const page = readFileSync(new URL('../../docs/configuration.md', import.meta.url), 'utf8');
+
+t.test('every YAML example loads without a warning', async (t) => {
+  const examples = [...page.matchAll(/```yaml\n(.*?)```/gs)].map(([, example]) => example);
+  t.ok(examples.length > 0);
+  for (const example of examples) {
+    const { warnings } = await load(example, { env: { HUB_TOKEN: 'token' } });
+    t.strictSame(warnings, []);
+  }
+});
+
+t.test('every key that the loader knows is on the page', async (t) => {
+  const unknown = 'zzzzzz: 1';
+  const message = await refusal(`server: { ${unknown} }
+storage: { ${unknown}, s3: { ${unknown}, bucket: b } }
+redis: { ${unknown} }
+limits: { ${unknown} }
+log: { ${unknown} }
+remotes: { a: { ${unknown}, package: docker, base_url: 'https://a.test', cache: { ${unknown} } } }`);
+  const lists = [...message.matchAll(/The keys here are: (.*)\./g)];
+  t.equal(lists.length, 8);
+  const keys = lists.flatMap(([, list]) => list.split(', '));
+  t.strictSame(
+    keys.filter((key) => !new RegExp(`[\`.]${key}[\`.:]`).test(page)),
+    [],
+  );
+});

@@ -1,0 +1,185 @@
+import fc from 'fast-check';
+import t from 'tap';
+
+import { loaders, remoteWith } from './support.js';
+
+const { refusal } = loaders(t);
+
+t.test('every problem is reported, in the order of the file', async (t) => {
+  const message = await refusal(`remotes:
+  a:
+    include_pattern: [x]
+    cache:
+      index_ttl: soon
+storage:
+  max_cache_size: 0
+`);
+  t.strictSame(message.split('\n'), [
+    "c.yaml:2: remotes.a.base_url: is missing. Add the upstream's address, such as 'base_url: https://quay.io'.",
+    'c.yaml:3: remotes.a.include_pattern: unknown key. Did you mean include_patterns?',
+    'c.yaml:5: remotes.a.cache.index_ttl: is not a duration. Write seconds, or a number with ms, s, m, h or d, such as 5m.',
+    'c.yaml:7: storage.max_cache_size: cannot be 0. Leave it out for no cap.',
+  ]);
+});
+
+t.test('one mistake gets one line, with its place and its fix', async (t) => {
+  for (const [content, expected] of [
+    [remoteWith('includePatterns: [x]'), /^4: .*Did you mean include_patterns\?/],
+    [remoteWith('index_ttl: 5'), /^4: .*Move it under remotes\.a\.cache\./],
+    [remoteWith('cache:', '  timeout: 5'), /^5: .*Indent it one level less/],
+    [remoteWith('colour: red'), /^4: .*The keys here are: type, package/],
+    [remoteWith('\u00a0timeout: 5'), /^4: .*non-breaking space/],
+    [
+      remoteWith('package: dokcer', 'registries: [a.test]'),
+      /^4: remotes\.a\.package: .*Did you mean docker\?/,
+    ],
+    [remoteWith('package: constructor'), /^4: .*Write one of: generic, docker/],
+    [remoteWith('package: npm'), /^4: .*Write one of: generic, docker/],
+    [remoteWith('type: proxy'), /^4: .*remote, local, virtual/],
+    [remoteWith('registries: [a.test]'), /^4: .*only for Docker remotes/],
+    [remoteWith('package: docker', "registries: ['https://a.test']"), /^5: .*without scheme/],
+    [remoteWith('timeout: 0'), /^4: .*cannot be 0/],
+    [remoteWith('timeout: 30d'), /^4: .*24d or less/],
+    [remoteWith('default: maybe'), /^4: .*neither true nor false/],
+    [remoteWith('cache: 300'), /^4: remotes\.a\.cache: must hold keys/],
+    [remoteWith('username: me'), /^4: .*password is missing/],
+    [remoteWith('username: me', 'password: ${TOKEN}'), /^5: .*variable TOKEN is not set/],
+    [
+      remoteWith('include_patterns:', '  - ok', "  - '*.rpm'"),
+      /^6: .*include_patterns\[1\]: .*Write \.\* for/,
+    ],
+    [remoteWith('include_patterns:', "  - ''"), /^5: .*\[0\]: is empty/],
+    [remoteWith('include_patterns:', '  - [a-z]'), /^5: .*single quotes/],
+    [remoteWith('exclude_patterns:', '  - “debug”'), /^5: .*typographic quotes/],
+    [
+      remoteWith('include_patterns: [a]', 'immutable_patterns: [b]'),
+      /^5: .*old spelling of include_patterns/,
+    ],
+    [
+      remoteWith('repositories: { a/b: { include_patterns: [], exclude: [] } }'),
+      /^4: .*exclude: unknown key/,
+    ],
+    [remoteWith('timeout: 1', 'timeout: 2'), /^5: remotes\.a\.timeout: is already set at c\.yaml:4/],
+    [remoteWith('<<: text'), /^4: .*can only merge keys/],
+    [remoteWith('include_patterns: ["a\\.b"]'), /^4: not valid YAML: .*single quotes/],
+    [remoteWith('cache: { index_ttl: ${TTL} }'), /^4: not valid YAML: .*needs quotes/],
+    [remoteWith('description: "open', 'timeout: 5', 'default: true'), /^4: not valid YAML: a quote/],
+    [remoteWith('description: !!binary aGk='), /^4: .*YAML tag/],
+    [
+      Buffer.from(remoteWith('description: café'), 'latin1'),
+      /^4: remotes\.a\.description: .*Save the file as UTF-8/,
+    ],
+    ['remotes:\n\ta: {}', /^2: .*tab/],
+    ['```yaml\nremotes: {}\n```', /^1: .*Markdown/],
+    ['remotes: {}\n---\nlog: {}', /^3: a second YAML document/],
+    ['- a', /^1: expected keys/],
+    ['remotes: { a: { base_url: quay.io } }', /^1: .*starts with http:\/\/ or https:\/\//],
+    ["remotes: { a: { base_url: 'https://a.test?x' } }", /^1: .*query/],
+    ['server: { trusted_proxies: [10.0.0.0/33] }', /^1: server\.trusted_proxies\[0\]: /],
+    ['limits: { fills: 0 }', /^1: limits\.fills: .*1 or more/],
+    ['storage: { path: ~/data }', /^1: .*\$\{HOME\}/],
+    ['storage: { s3: { region: x } }', /^1: storage\.s3\.bucket: is missing/],
+    ['storage: { s3: { endpoint: s3.test } }', /^1: storage\.s3\.endpoint: .*http/],
+    ['storage: { s3: { bucket: b, prefix: ../x } }', /^1: storage\.s3\.prefix: /],
+    ['s3: { bucket: a }\nstorage: { s3: { bucket: b } }', /^1: s3: is the old spelling/],
+    ['auth:\n  anonymous: none', /^1: auth: is not supported by this version/],
+    ['rate_limit: { window: 60 }', /^1: rate_limit: is not supported by this version/],
+    ['server:\n  tls: { cert_file: a }', /^2: server\.tls: is not supported by this version/],
+    [remoteWith('quarantine_new: true'), /^4: .*not supported by this version/],
+    [remoteWith('quarantine_days: 3'), /^4: .*not supported by this version/],
+  ]) {
+    const message = await refusal(content);
+    t.match(message.replace(/^c\.yaml:/, ''), expected);
+    t.notMatch(message, '\n');
+  }
+});
+
+t.test('a problem outside the file names its variable or flag', async (t) => {
+  const refusalOf = (options) => refusal(remoteWith(), options);
+  t.match(await refusalOf({ listen: 'localhost' }), /^--listen: server\.listen: /);
+  t.match(await refusalOf({ env: { LOG_LEVEL: 'loud' } }), /^LOG_LEVEL: log\.level: /);
+  t.match(await refusalOf({ env: { REDIS_URL: 'redis:6379' } }), /^REDIS_URL: /);
+  t.match(await refusalOf({ env: { MINIO_ENDPOINT: 'm:1', MINIO_SECURE: 'y?' } }), /^MINIO_SECURE: [^\n]*$/);
+  t.match(await refusalOf({ env: { MINIO_ENDPOINT: 'http://m', MINIO_SECURE: 'true' } }), /plain HTTP/);
+  t.match(
+    await refusalOf({ env: { MINIO_BUCKET: 'b', MINIO_ACCESS_KEY: 'k' } }),
+    /^MINIO_ACCESS_KEY: .*secret_key/,
+  );
+  t.match(await refusalOf({ path: 'no-such.yaml' }), /^no-such\.yaml: cannot be read \(no such file/);
+});
+
+t.test('no message holds a secret', async (t) => {
+  const passwords = [
+    '@hunter2',
+    '*hunter2',
+    '!hunter2',
+    '&hunter2',
+    '"hunter2',
+    '|hunter2',
+    '"\\hunter2"',
+    'hunter2: x',
+    '{hunter2}',
+    '[hunter2]',
+  ];
+  const urls = [
+    'ftp://u:hunter2@a.test',
+    'https://u:hunter2%@a.test',
+    'https://u:1/hunter2@a.test',
+    'https://u:hunter2#@a.test',
+    'https://a.test/?token=hunter2',
+    'u:hunter2@a.test',
+  ];
+  for (const content of [
+    ...passwords.map((password) => remoteWith('username: u', `password: ${password}`)),
+    ...urls.map((url) => `remotes: { a: { base_url: '${url}' } }`),
+    remoteWith('password:hunter2'),
+    remoteWith('pasword: hunter2'),
+    remoteWith('password hunter2: x'),
+    remoteWith('package: docker', '  password hunter2'),
+    'remotes: { a: { password:hunter2 } }',
+    'remotes: { a: { password: x,hunter2 } }',
+    "remotes: { a: { base_url: 'https://u:hunter2@a.test', username: u, password: hunter2 } }",
+    "redis: { url: 'redis://:hunter2@r:port' }",
+    "server: { public_url: 'https://u:hunter2@a.test' }",
+  ]) {
+    const message = await refusal(content);
+    t.match(message, /^c\.yaml:\d+: /, content);
+    t.notMatch(message, 'hunter2');
+  }
+});
+
+t.test('size, depth and alias expansion are bounded', async (t) => {
+  const levels = Array.from({ length: 12 }, (_, n) => `x-${n + 1}: &a${n + 1} [${Array(9).fill(`*a${n}`)}]`);
+  t.match(await refusal(['x-0: &a0 x', ...levels].join('\n')), /^c\.yaml:\d+: expands to too many/);
+  t.match(
+    await refusal(`x-a: &a ${'x'.repeat(500_000)}\nx-b: [${Array(20).fill('*a')}]`),
+    'expands to too many',
+  );
+  t.match(await refusal('remotes: &a { <<: *a }'), 'expands to too many');
+  t.match(await refusal(`remotes: ${'['.repeat(20_000)}`), /^c\.yaml:1: not valid YAML/);
+  t.match(await refusal(`# ${'x'.repeat(2 ** 20)}`), 'c.yaml: is larger than 1 MiB');
+  t.match(await refusal('# only a comment\n'), 'c.yaml: is empty');
+  t.match(await refusal(Buffer.from([0x1f, 0x8b, 8, 0])), 'c.yaml: is not UTF-8 or UTF-16 text');
+});
+
+t.test('a damaged file is accepted or explained, and never crashes the loader', async (t) => {
+  const file = `x-c: &c { index_ttl: 5m }\nserver: { listen: '[::1]:80' }\n${remoteWith('cache: *c', "include_patterns: ['^a(b|c)$']")}virtuals: { v: { members: [a] } }`;
+  const edit = fc.tuple(
+    fc.nat(file.length),
+    fc.nat(3),
+    fc.constantFrom('', '${', '<<', '---\n', ...':-?*&!|>%@#,[]{}"\'\\\n\t '),
+  );
+  const result = await fc.check(
+    fc.asyncProperty(fc.array(edit, { minLength: 1, maxLength: 3 }), async (edits) => {
+      const damaged = edits.reduce(
+        (text, [at, cut, added]) => text.slice(0, at) + added + text.slice(at + cut),
+        file,
+      );
+      return (await refusal(damaged))
+        .split('\n')
+        .every((line) => /^(accepted$|c\.yaml:\d+: .*[.?]$)/.test(line));
+    }),
+    { seed: 1, numRuns: 500 },
+  );
+  t.notOk(result.failed, fc.defaultReportMessage(result));
+});
