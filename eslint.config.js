@@ -21,7 +21,10 @@ const FOLDERS = [...Object.keys(MAY_IMPORT), 'cli'];
 function layerRule(folder, extraPatterns = []) {
   const forbidden = FOLDERS.filter((other) => other !== folder && !MAY_IMPORT[folder].includes(other));
   const patterns = [
-    { regex: `^(\\.\\./)+(${forbidden.join('|')})/`, message: `src/${folder} may not depend on that folder.` },
+    {
+      regex: `^(\\.\\./)+(${forbidden.join('|')})/`,
+      message: `src/${folder} may not depend on that folder.`,
+    },
     ...extraPatterns,
   ];
   return { 'no-restricted-imports': ['error', { patterns }] };
@@ -40,10 +43,16 @@ export default defineConfig(
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
       '@typescript-eslint/restrict-template-expressions': ['error', { allowNumber: true }],
-      '@typescript-eslint/no-confusing-void-expression': ['error', { ignoreArrowShorthand: true }],
+      '@typescript-eslint/no-confusing-void-expression': [
+        'error',
+        { ignoreArrowShorthand: true, ignoreVoidReturningFunctions: true },
+      ],
     },
   },
-  ...Object.keys(MAY_IMPORT).map((folder) => ({ files: [`src/${folder}/**/*.ts`], rules: layerRule(folder) })),
+  ...Object.keys(MAY_IMPORT).map((folder) => ({
+    files: [`src/${folder}/**/*.ts`],
+    rules: layerRule(folder),
+  })),
   {
     files: ['src/formats/*/**/*.ts'],
     rules: layerRule('formats', [

@@ -1,0 +1,58 @@
+import type { Digest } from '../common/digest.js';
+import type { Attributes } from '../store/store.js';
+import type { RepositoryStats } from '../telemetry/metrics.js';
+import type { UpstreamHealth } from '../upstream/health.js';
+
+/** One thing that the cache is asked for, and the rules for keeping it. */
+export interface CacheEntry {
+  key: string;
+  /** What is asked of the upstream. Entries with one key can differ in it, as a layer of two images does. */
+  address: string;
+  origin: Origin;
+  /** How long a validation holds. */
+  ttl: number;
+  /** What else a validation rests on, such as the upstream's URL. When it changes, the copy is validated again. */
+  basis: string;
+  negativeTtl: number;
+  staleOnError: boolean;
+  /** Whether a copy stays in use after the upstream has removed the original. */
+  outlivesOriginal: boolean;
+  /** Nothing else is stored or served under this entry. */
+  digest: Digest | undefined;
+  /** Marks a document, which is verified whole before any of it is served. */
+  maxSize: number | undefined;
+  health: UpstreamHealth;
+  stats: RepositoryStats;
+}
+
+export const UNCHANGED = Symbol('unchanged');
+
+export interface FetchOptions {
+  /** The stored copy, for a conditional request. */
+  previous?: { attributes: Attributes } | undefined;
+  /** Asks for the rest of a download that broke. The origin may start from 0 instead. */
+  resume?: { offset: number; attributes: Attributes } | undefined;
+  signal: AbortSignal;
+}
+
+/** Where an entry's bytes come from. */
+export interface Origin {
+  /** Undefined when there is no such thing. */
+  fetch(options: FetchOptions): Promise<Download | typeof UNCHANGED | undefined>;
+  /** Told when a download failed the entry's digest. */
+  onWrongBytes?(): Promise<void>;
+}
+
+export interface Download {
+  /** The offset of the first chunk. */
+  start: number;
+  /** Of the whole object. */
+  size: number | undefined;
+  attributes: Attributes;
+  chunks: AsyncIterable<Buffer> | Iterable<Buffer>;
+  cancel(): void;
+}
+
+export function downloadOf(bytes: Buffer, attributes: Attributes): Download {
+  return { start: 0, size: bytes.length, attributes, chunks: [bytes], cancel: () => undefined };
+}

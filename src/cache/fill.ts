@@ -1,0 +1,253 @@
+import { Deferred, within } from '../common/async.js';
+import { type Content, holdingLastChunk } from '../common/content.js';
+import type { Digest } from '../common/digest.js';
+import { ignore, LarderError, messageOf } from '../common/errors.js';
+import type { Spool } from '../store/spool.js';
+import { type Attributes, newRevision, type ObjectInfo, type Store } from '../store/store.js';
+import type { Logger } from '../telemetry/logger.js';
+import { tooLarge } from '../upstream/response.js';
+import { type CacheEntry, type Download, UNCHANGED } from './entry.js';
+import type { Evictor } from './evictor.js';
+import type { Freshness } from './freshness.js';
+import { type Lease, newToken } from './leases.js';
+import { type Peers, UNREACHABLE } from './peers.js';
+import { Transfer, WrongBytesError } from './transfer.js';
+
+/**
+ * The last bytes wait this long for the store, so that a client's next request finds the object on any
+ * replica. A slower store commits after the response.
+ */
+const COMMIT_GRACE = 1_000;
+
+export interface FillServices {
+  store: Store;
+  freshness: Freshness;
+  evictor: Evictor;
+  peers: Peers | undefined;
+  log: Logger;
+}
+
+export type Outcome =
+  | { kind: 'absent' }
+  /** The store's copy is right. Its revision is unknown when another replica found that out. */
+  | { kind: 'current'; revision?: string }
+  | { kind: 'download'; size: number | undefined; attributes: Attributes };
+
+export interface Verified {
+  size: number | undefined;
+  digest: Digest;
+  /** Set when the download turned out to equal this stored revision. */
+  sameAs?: string | undefined;
+}
+
+/**
+ * One trip to the upstream for one entry, shared by everyone who asks meanwhile. It belongs to no request:
+ * a client that leaves cancels nothing.
+ */
+export class Fill {
+  /** Lets another replica follow this fill. */
+  readonly token = newToken();
+  readonly startedAt = Date.now();
+  readonly #abort = new AbortController();
+  readonly #outcome = new Deferred<Outcome>();
+  readonly #verified = new Deferred<Verified>();
+  readonly #transfer: Transfer;
+  #state: 'asking' | 'downloading' | 'committing' | 'over' = 'asking';
+
+  constructor(
+    private readonly id: string,
+    readonly entry: CacheEntry,
+    private readonly spool: Spool,
+    private readonly services: FillServices,
+  ) {
+    this.#transfer = new Transfer(entry, spool, this.#abort.signal);
+  }
+
+  /** Known as soon as the upstream's headers are. */
+  get outcome(): Promise<Outcome> {
+    return this.#outcome.promise;
+  }
+
+  /** For a download: resolves when its last bytes may be released. */
+  get verified(): Promise<Verified> {
+    return this.#verified.promise;
+  }
+
+  /** Resolves when waiting longer gains nothing: the bytes are verified, or can only be relayed. */
+  get settled(): Promise<Verified | undefined> {
+    return this.spool.whole.then(
+      () => this.verified,
+      () => (this.#state === 'downloading' && !this.spool.hasFailed ? undefined : this.verified),
+    );
+  }
+
+  get isJoinable(): boolean {
+    return this.#state !== 'over' && this.spool.isJoinable;
+  }
+
+  get isDownloaded(): boolean {
+    return this.#state === 'committing';
+  }
+
+  get progressedAt(): number {
+    return this.#transfer.progressedAt;
+  }
+
+  /** A reader of its own for one client, which must close it. No complete read ends before verification. */
+  attach(): Content {
+    const reader = this.spool.attach();
+    const confirm = async (): Promise<void> => {
+      await this.verified;
+    };
+    return {
+      pipe: async (sink, range) => {
+        const { size, digest } = this.spool.expected;
+        // With no digest to check, a part of the file gains nothing by waiting for the rest.
+        if (range && digest === undefined && range.end !== size) return reader.pipe(sink, range);
+        const length = range ? range.end - range.start : (size ?? Infinity);
+        await reader.pipe(holdingLastChunk(sink, length, confirm), range);
+        await confirm();
+      },
+      close: () => reader.close(),
+    };
+  }
+
+  /** For shutdown. A finished download still gets stored. */
+  cancel(): void {
+    this.#abort.abort();
+    this.spool.fail(new LarderError('BUSY', 'Larder is shutting down'));
+  }
+
+  /** Never rejects. `isForced` goes straight to the upstream, whatever the store and other replicas have. */
+  async run(isForced: boolean): Promise<void> {
+    const { peers } = this.services;
+    let lease: Lease | undefined;
+    try {
+      const taken = isForced ? undefined : await peers?.leases.take(this.id, this.token);
+      lease = taken?.lease;
+      const shared =
+        peers && taken?.holder ? await peers.follow(this.id, taken.holder, this.#abort.signal) : UNREACHABLE;
+      if (shared === UNREACHABLE) await this.#askUpstream(isForced);
+      else if (shared === UNCHANGED) this.#conclude({ kind: 'current' });
+      else if (shared === undefined) this.#conclude({ kind: 'absent' });
+      else await this.#download(shared, undefined, true);
+    } catch (error) {
+      this.#state = 'over';
+      this.spool.fail(error);
+      this.#outcome.reject(error);
+      this.#verified.reject(error);
+      if (!this.#abort.signal.aborted) this.#warn('could not fetch from the upstream', error);
+    } finally {
+      this.#state = 'over';
+      this.spool.release();
+      await lease?.release();
+    }
+  }
+
+  async #askUpstream(isForced: boolean): Promise<void> {
+    const { entry } = this;
+    const { store, freshness } = this.services;
+    // Another fill, here or on another replica, may have ended since the request looked.
+    const stored = isForced ? undefined : await store.stat(entry.key, { latest: true }).catch(ignore);
+    const previous = stored && (entry.digest ?? stored.digest) === stored.digest ? stored : undefined;
+    if (previous && (await freshness.isFresh(entry, previous, true))) {
+      this.#conclude({ kind: 'current', revision: previous.revision });
+      return;
+    }
+    const fetched = await entry.origin.fetch({ previous, signal: this.#abort.signal });
+    if (fetched !== undefined && fetched !== UNCHANGED) return this.#download(fetched, previous, false);
+    if (previous && (fetched === UNCHANGED || entry.outlivesOriginal)) {
+      await freshness.validate(entry, previous);
+      this.#conclude({ kind: 'current', revision: previous.revision });
+      return;
+    }
+    if (fetched === UNCHANGED) throw new LarderError('UPSTREAM_FAILED', 'The upstream answered 304 unasked');
+    if (previous) await store.delete(entry.key).catch(ignore);
+    await freshness.rememberMissing(entry);
+    this.#conclude({ kind: 'absent' });
+  }
+
+  #conclude(outcome: Outcome): void {
+    this.#state = 'over';
+    this.#outcome.resolve(outcome);
+  }
+
+  async #download(download: Download, previous: ObjectInfo | undefined, isFromPeer: boolean): Promise<void> {
+    const { entry, spool } = this;
+    const { size } = download;
+    const attributes = isFromPeer ? download.attributes : completed(download.attributes, entry, previous);
+    try {
+      if (entry.maxSize !== undefined && (size ?? 0) > entry.maxSize)
+        throw tooLarge('The document', entry.maxSize);
+      await spool.reserve({ size, digest: entry.digest });
+    } catch (error) {
+      download.cancel();
+      throw error;
+    }
+    this.#state = 'downloading';
+    this.#outcome.resolve({ kind: 'download', size, attributes });
+
+    // A replacement may prove unchanged, and a peer's download is the peer's to store. Those wait for the end.
+    let commit = previous || isFromPeer || !this.#fitsBudget(size) ? undefined : this.#store(attributes);
+    try {
+      const digest = await this.#transfer.run(download);
+      this.#state = 'committing';
+      const whole = await spool.whole.catch(ignore);
+      const unchanged = previous?.digest === digest && hasSameValidators(previous.attributes, attributes);
+      if (unchanged) commit = this.services.freshness.validate(entry, previous);
+      else if ((!isFromPeer || this.#transfer.wasResumed) && this.#fitsBudget(whole?.size))
+        commit ??= this.#store(attributes);
+      if (commit) await within(COMMIT_GRACE, commit);
+      this.#verified.resolve({
+        size: whole?.size ?? size,
+        digest,
+        sameAs: unchanged ? previous.revision : undefined,
+      });
+    } catch (error) {
+      if (error instanceof WrongBytesError) await entry.origin.onWrongBytes?.();
+      // Readers are told at once, while the store may still be aborting its upload.
+      spool.fail(error);
+      this.#verified.reject(error);
+      throw error;
+    } finally {
+      await commit;
+    }
+  }
+
+  /** Never rejects: a store that fails costs the next client a download, and this one nothing. */
+  async #store(attributes: Attributes): Promise<void> {
+    const { store, evictor } = this.services;
+    try {
+      const info = await store.put(this.entry.key, this.spool, { attributes, isExpendable: true });
+      if (!info) return;
+      evictor.noteStored(this.entry.key, info.size);
+      // The store may have dated the object from when its upload began.
+      if (this.entry.ttl !== Infinity) await this.services.freshness.validate(this.entry, info);
+    } catch (error) {
+      if (!this.spool.hasFailed) this.#warn('could not cache a download', error);
+    }
+  }
+
+  #fitsBudget(size: number | undefined): boolean {
+    return (size ?? 0) <= this.services.evictor.budget;
+  }
+
+  #warn(message: string, error: unknown): void {
+    this.services.log.warn({ key: this.entry.key, cause: messageOf(error) }, message);
+  }
+}
+
+/** Adds what clients and later validations need, and the upstream may not have given. */
+function completed(attributes: Attributes, entry: CacheEntry, previous: ObjectInfo | undefined): Attributes {
+  // Clients compare whole seconds, so a replacement has to look newer by at least one.
+  const earliest = Number(previous?.attributes.modifiedAt ?? 0) + 1000;
+  const modifiedAt = Math.max(Number(attributes.modifiedAt ?? Date.now()), earliest);
+  const etag = attributes.etag ?? (entry.digest ? undefined : newRevision());
+  return { ...attributes, etag, modifiedAt: String(modifiedAt), basis: entry.basis };
+}
+
+function hasSameValidators(a: Attributes, b: Attributes): boolean {
+  return ['upstream', 'upstreamEtag', 'upstreamDate', 'contentType', 'keptHeaders'].every(
+    (name) => a[name] === b[name],
+  );
+}

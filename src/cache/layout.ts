@@ -1,0 +1,49 @@
+/**
+ * Where a remote's content lies. Hosted content never has such keys, so a key alone tells whether an object
+ * may be evicted, whatever the config says today about its repository.
+ */
+import { algorithmOf, type Digest, hexOf } from '../common/digest.js';
+import { keyOf } from '../store/keys.js';
+import type { ListEntry, Store } from '../store/store.js';
+
+export type CacheClass = 'file' | 'index';
+
+const FOLDERS = { file: 'files', index: 'indexes' } as const;
+const BLOB_FOLDERS = ['blobs/sha256/', 'blobs/sha512/'];
+
+export function cacheKey(
+  remote: string,
+  kind: CacheClass,
+  segments: readonly string[],
+  variant?: string,
+): string {
+  return keyOf([remote, 'cache', FOLDERS[kind], ...segments], variant);
+}
+
+export function blobKey(remote: string, digest: Digest): string {
+  return `${remote}/blobs/${algorithmOf(digest)}/${hexOf(digest)}`;
+}
+
+export interface CachedObject extends ListEntry {
+  kind: CacheClass;
+}
+
+/** Everything cached under one repository's name, in any order. */
+export async function* cachedObjects(store: Store, remote: string): AsyncGenerator<CachedObject> {
+  for (const kind of ['index', 'file'] as const) {
+    for await (const entry of store.list(`${remote}/cache/${FOLDERS[kind]}/`, { anyOrder: true })) {
+      yield { ...entry, kind };
+    }
+  }
+  for (const folder of BLOB_FOLDERS) {
+    for await (const entry of store.list(`${remote}/${folder}`, { anyOrder: true, shallow: true })) {
+      if (!entry.key.endsWith('/')) yield { ...entry, kind: 'file' };
+    }
+  }
+}
+
+export async function* repositoriesIn(store: Store): AsyncGenerator<string> {
+  for await (const { key } of store.list('', { shallow: true })) {
+    if (key.endsWith('/')) yield key.slice(0, -1);
+  }
+}

@@ -1,0 +1,37 @@
+import { TIMED_OUT, within } from '../common/async.js';
+import type { CacheEntry } from './entry.js';
+import type { Fill, Outcome, Verified } from './fill.js';
+
+const PATIENCE = 2_500;
+const PATIENCE_IN_TROUBLE = 150;
+/** A download that has sent nothing for this long counts as stalled. */
+const STALL = 1_000;
+
+export interface Progress {
+  outcome: Outcome;
+  verified?: Verified | undefined;
+}
+
+async function toTheEnd(fill: Fill): Promise<Progress> {
+  const outcome = await fill.outcome;
+  return outcome.kind === 'download' ? { outcome, verified: await fill.settled } : { outcome };
+}
+
+/**
+ * How a client with a stale copy at hand waits for a fill. It waits for the end, so that a download which
+ * breaks does not fail it. When that takes too long, it joins a download that is flowing, and gives up
+ * (TIMED_OUT) on one that is not.
+ */
+export async function awaitReplacement(fill: Fill, entry: CacheEntry): Promise<Progress | typeof TIMED_OUT> {
+  const end = toTheEnd(fill);
+  const patience = entry.health.isTroubled ? PATIENCE_IN_TROUBLE : PATIENCE;
+  let progress = await within(fill.startedAt + patience - Date.now(), end);
+  // Bytes that came a moment ago may have been the last before a stall. Only newer ones show a flow.
+  const lastSeen = fill.progressedAt;
+  if (progress === TIMED_OUT) progress = await within(lastSeen + STALL - Date.now(), end);
+  if (progress !== TIMED_OUT) return progress;
+  const isFlowing = fill.progressedAt > lastSeen;
+  if (!isFlowing && !fill.isDownloaded && entry.staleOnError) return TIMED_OUT;
+  if (entry.maxSize === undefined) return { outcome: await fill.outcome };
+  return entry.staleOnError ? within(STALL, end) : end;
+}

@@ -1,0 +1,117 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { algorithmOf, type Digest, Digester } from '../common/digest.js';
+import { hasCode, LarderError } from '../common/errors.js';
+import type { Spool } from '../store/spool.js';
+import type { Attributes } from '../store/store.js';
+import { tooLarge } from '../upstream/response.js';
+import { type CacheEntry, type Download, UNCHANGED } from './entry.js';
+
+const MAX_RESUMES = 100;
+const MAX_RESUMES_WITHOUT_PROGRESS = 2;
+const RESUME_DELAY = 100;
+
+/** Moves one object's bytes into a spool, resuming a broken download, and verifies them. */
+export class Transfer {
+  /** When the last byte arrived. */
+  progressedAt = 0;
+  /** Whether any bytes came from a second download. */
+  wasResumed = false;
+  readonly #digester: Digester;
+  #received = 0;
+
+  constructor(
+    private readonly entry: CacheEntry,
+    private readonly spool: Spool,
+    private readonly signal: AbortSignal,
+  ) {
+    this.#digester = new Digester(algorithmOf(entry.digest));
+  }
+
+  async run(first: Download): Promise<Digest> {
+    let download: Download | undefined = first;
+    let fruitless = 0;
+    for (let resumes = 0; ; resumes++) {
+      const before = this.#received;
+      try {
+        download ??= await this.#resume(first.attributes, first.size);
+        await this.#copy(download, first.size);
+        break;
+      } catch (error) {
+        fruitless = this.#received > before ? 0 : fruitless + 1;
+        const givesUp = fruitless >= MAX_RESUMES_WITHOUT_PROGRESS || resumes >= MAX_RESUMES;
+        if (givesUp || !isBreak(error) || this.signal.aborted) throw error;
+      } finally {
+        download?.cancel();
+        download = undefined;
+      }
+      await sleep(RESUME_DELAY * fruitless);
+    }
+    const digest = this.#digester.current();
+    if (this.entry.digest !== undefined && digest !== this.entry.digest)
+      throw new WrongBytesError(this.entry.digest);
+    await this.spool.finish(digest);
+    return digest;
+  }
+
+  async #resume(attributes: Attributes, size: number | undefined): Promise<Download> {
+    this.wasResumed = true;
+    const { signal } = this;
+    const download = await this.entry.origin.fetch({
+      resume: { offset: this.#received, attributes },
+      signal,
+    });
+    if (download === undefined || download === UNCHANGED) throw changed();
+    if (size !== undefined && download.size !== undefined && download.size !== size) {
+      download.cancel();
+      throw changed();
+    }
+    return download;
+  }
+
+  async #copy(download: Download, size: number | undefined): Promise<void> {
+    const { maxSize } = this.entry;
+    // A download that starts over repeats what readers already have. It must repeat it exactly.
+    const repeated = new Digester(this.#digester.algorithm);
+    let toSkip = this.#received - download.start;
+    for await (let chunk of download.chunks) {
+      this.progressedAt = Date.now();
+      if (toSkip > 0) {
+        const skipped = chunk.subarray(0, toSkip);
+        repeated.update(skipped);
+        toSkip -= skipped.length;
+        if (toSkip === 0 && repeated.current() !== this.#digester.current()) throw changed();
+        chunk = chunk.subarray(skipped.length);
+      }
+      this.#received += chunk.length;
+      if (maxSize !== undefined && this.#received > maxSize)
+        throw new FinalError(tooLarge('The document', maxSize));
+      if (size !== undefined && this.#received > size) throw changed();
+      this.#digester.update(chunk);
+      await this.spool.write(chunk);
+    }
+    if (toSkip > 0 || this.#received < (size ?? download.size ?? 0)) {
+      throw new LarderError('UPSTREAM_FAILED', 'The upstream sent fewer bytes than it announced');
+    }
+  }
+}
+
+/** An upstream failure that another attempt at the same download cannot mend. */
+class FinalError extends LarderError {
+  constructor({ message }: { message: string }) {
+    super('UPSTREAM_FAILED', message);
+  }
+}
+
+export class WrongBytesError extends FinalError {
+  constructor(digest: Digest) {
+    super({ message: `The upstream sent bytes that do not match ${digest}` });
+  }
+}
+
+function changed(): LarderError {
+  return new FinalError({ message: 'The file changed upstream during its download' });
+}
+
+function isBreak(error: unknown): boolean {
+  return hasCode(error, 'UPSTREAM_FAILED', 'UPSTREAM_TIMEOUT') && !(error instanceof FinalError);
+}

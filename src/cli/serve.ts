@@ -1,0 +1,86 @@
+import { openCaching } from '../cache/caching.js';
+import { within } from '../common/async.js';
+import { VERSION } from '../common/version.js';
+import { loadConfig } from '../config/load.js';
+import { formats } from '../formats/index.js';
+import { createHandler } from '../http/handler.js';
+import { repositoryRoutes } from '../http/router.js';
+import { HttpServer } from '../http/server.js';
+import { serviceRoutes } from '../http/service-routes.js';
+import { Repositories } from '../repository/repositories.js';
+import { openStorage } from '../store/storage.js';
+import { createLogger } from '../telemetry/logger.js';
+import { Metrics } from '../telemetry/metrics.js';
+import { createDispatchers } from '../upstream/dispatchers.js';
+import { bannerOf } from './banner.js';
+import { keepReloading } from './reload.js';
+
+/** How long finished downloads may take to reach the store after the last client has gone. */
+const COMMIT_TIMEOUT = 30_000;
+
+/** Builds and connects the parts, and runs until a signal has stopped the server. */
+export async function serve(options: { config?: string; listen?: string }): Promise<void> {
+  const load = () =>
+    loadConfig({ path: options.config, listen: options.listen, env: process.env, packages: formats });
+  const { config, path, warnings } = await load();
+  const log = await createLogger(config.log);
+  for (const warning of warnings) log.warn(warning);
+  const metrics = new Metrics();
+  const dispatchers = createDispatchers(process.env);
+  const storage = await openStorage(config.storage, config.limits, log);
+  const caching = await openCaching(config, storage, metrics, log);
+  const repositories = new Repositories({
+    cache: caching.cache,
+    dispatchers,
+    limits: config.limits,
+    metrics,
+  });
+  repositories.configure(config.repositories);
+  caching.evictor.fileTtls = () => repositories.fileTtls();
+
+  const routes = new Map([
+    ...repositoryRoutes(repositories),
+    ...serviceRoutes({
+      repositories,
+      metrics,
+      isDraining: () => server.isDraining,
+      dependencies: () => ({
+        store: storage.isUp() ? 'up' : 'down',
+        ...(caching.redis && { redis: caching.redis.isUp ? 'up' : 'down' }),
+      }),
+      shareFill: (token) => caching.fills.shareWithPeer(token),
+    }),
+  ]);
+  const handler = createHandler({ routes, metrics, log, logsRequests: config.log.requests });
+  const server: HttpServer = new HttpServer(config.server, config.limits.connections, handler);
+  metrics.gauge('larder_connections', 'Open client connections', () => server.connections);
+
+  const stopSignal = nextStopSignal();
+  const url = await server.listen();
+  await storage.takeOver();
+  caching.evictor.start();
+  const stopWatching = keepReloading({
+    path,
+    running: config,
+    load,
+    apply: (next) => repositories.configure(next.repositories),
+    log,
+  });
+  process.stderr.write(bannerOf(config, url));
+  log.info({ url, version: VERSION, config: path }, 'listening');
+
+  log.info({ signal: await stopSignal }, 'letting transfers finish; signal again to stop at once');
+  void nextStopSignal().then(() => process.exit(1));
+  stopWatching();
+  if (!(await server.drain())) log.warn('cut off the transfers that outlasted server.shutdown_timeout');
+  await within(COMMIT_TIMEOUT, caching.close());
+  storage.close();
+  log.info('stopped');
+}
+
+function nextStopSignal(): Promise<NodeJS.Signals> {
+  return new Promise((resolve) => {
+    process.once('SIGTERM', resolve);
+    process.once('SIGINT', resolve);
+  });
+}

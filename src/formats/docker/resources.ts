@@ -1,0 +1,73 @@
+import type { Digest } from '../../common/digest.js';
+import type { RemoteConfig } from '../../config/types.js';
+import type { Resource } from '../../repository/resource.js';
+import { ACCEPT_MANIFESTS, MAX_MANIFEST_SIZE, OCI_INDEX } from './media-types.js';
+
+const MAX_LIST_SIZE = 16 * 1024 * 1024;
+
+/** Describes the things of one image on one upstream registry. */
+export class ImageResources {
+  readonly #image: readonly string[];
+  readonly #name: string;
+
+  constructor(image: readonly string[], config: RemoteConfig) {
+    this.#image = config.isDockerHub && image.length === 1 ? ['library', ...image] : image;
+    this.#name = this.#image.join('/');
+  }
+
+  blob(digest: Digest): Resource {
+    const resource = this.#resource('file', 'blobs', digest, 'application/octet-stream');
+    resource.digest = digest;
+    resource.isBlob = true;
+    resource.isGzip = 'unless-json';
+    return resource;
+  }
+
+  manifest(digest: Digest): Resource {
+    const resource = this.#resource('file', 'manifests', digest, ACCEPT_MANIFESTS, MAX_MANIFEST_SIZE);
+    resource.digest = digest;
+    return resource;
+  }
+
+  tag(tag: string): Resource {
+    const resource = this.#resource('index', 'manifests', tag, ACCEPT_MANIFESTS, MAX_MANIFEST_SIZE);
+    resource.pointer = { digestHeader: 'docker-content-digest', target: (digest) => this.manifest(digest) };
+    return resource;
+  }
+
+  tags(query: string): Resource {
+    return {
+      ...this.#resource('index', 'tags', 'list', 'application/json', MAX_LIST_SIZE),
+      query,
+      keepHeaders: ['link'],
+    };
+  }
+
+  referrers(digest: Digest, query: string): Resource {
+    const keepHeaders = ['link', 'oci-filters-applied'];
+    return { ...this.#resource('index', 'referrers', digest, OCI_INDEX, MAX_LIST_SIZE), query, keepHeaders };
+  }
+
+  #resource(
+    kind: Resource['kind'],
+    section: string,
+    reference: string,
+    accept: string,
+    maxSize?: number,
+  ): Resource {
+    const name = this.#name;
+    // The name, the tag and the digest have been checked, and need no escaping.
+    const whole = `${name}/${section}/${reference}`;
+    return {
+      path: [...this.#image, section, reference],
+      upstreamPath: `v2/${whole}`,
+      kind,
+      patternSubjects: [whole, name, whole.split('/', 2).join('/')],
+      maxSize,
+      isNeverHtml: maxSize !== undefined,
+      accept,
+      tokenScope: `repository:${name}:pull`,
+      quotaGroup: section,
+    };
+  }
+}

@@ -1,0 +1,37 @@
+import type { Resource } from '../../repository/resource.js';
+import { fileTree } from '../file-tree.js';
+import { listedDigest } from './repomd.js';
+
+const REPOMD = 'repomd.xml';
+const SIGNATURE_SUFFIXES = ['.asc', '.key'];
+const MAX_REPOMD_SIZE = 1024 * 1024;
+/** How many folders above a package its repository's root is looked for. */
+const MAX_PACKAGE_DEPTH = 8;
+
+function repomdIn(folder: readonly string[], member = ''): Resource {
+  return {
+    path: [...folder, REPOMD],
+    kind: 'index',
+    patternSubjects: [],
+    maxSize: MAX_REPOMD_SIZE,
+    isNeverHtml: true,
+    signedSet: { suffixes: SIGNATURE_SUFFIXES, member },
+  };
+}
+
+export const rpm = fileTree((path) => {
+  const name = path.at(-1) ?? '';
+  const folder = path.slice(0, -1);
+  if (folder.at(-1) === 'repodata' && name !== '') {
+    const member = ['', ...SIGNATURE_SUFFIXES].find((suffix) => name === REPOMD + suffix);
+    if (member !== undefined) return repomdIn(folder, member);
+    const digestIn = (repomd: Buffer) => listedDigest(repomd, `repodata/${name}`);
+    return { kind: 'index', isNeverHtml: true, listedBy: { candidates: () => [repomdIn(folder)], digestIn } };
+  }
+  if (!/\.d?rpm$/.test(name)) return {};
+  const candidates = (): Resource[] =>
+    Array.from({ length: Math.min(folder.length, MAX_PACKAGE_DEPTH) + 1 }, (_, up) =>
+      repomdIn([...folder.slice(0, folder.length - up), 'repodata']),
+    );
+  return { isNeverHtml: true, listedBy: { candidates } };
+});

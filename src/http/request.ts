@@ -1,0 +1,36 @@
+import type { IncomingMessage } from 'node:http';
+import type { Request } from '../common/exchange.js';
+import { parsePath } from './path.js';
+
+export function splitTarget(target: string): { rawPath: string; rawQuery: string } {
+  // A proxy in front may pass on the absolute form. Its host chooses nothing.
+  const relative = target.startsWith('/') ? target : target.replace(/^https?:\/\/[^/?]*/i, '');
+  const mark = relative.indexOf('?');
+  return mark < 0
+    ? { rawPath: relative, rawQuery: '' }
+    : { rawPath: relative.slice(0, mark), rawQuery: relative.slice(mark + 1) };
+}
+
+export class HttpRequest implements Request {
+  readonly method: string;
+  readonly segments: readonly string[];
+  #query: URLSearchParams | undefined;
+
+  constructor(
+    private readonly message: IncomingMessage,
+    rawPath: string,
+    readonly rawQuery: string,
+  ) {
+    this.method = message.method ?? 'GET';
+    this.segments = parsePath(rawPath);
+  }
+
+  get query(): URLSearchParams {
+    return (this.#query ??= new URLSearchParams(this.rawQuery));
+  }
+
+  header(name: string): string | undefined {
+    const value = this.message.headers[name];
+    return Array.isArray(value) ? value.join(', ') : value;
+  }
+}

@@ -1,0 +1,81 @@
+import { once } from 'node:events';
+import { createServer, type Server } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { TIMED_OUT, within } from '../common/async.js';
+import { busy, messageOf, StartupError, systemCode } from '../common/errors.js';
+import type { ServerConfig } from '../config/types.js';
+import type { Handler } from './handler.js';
+
+const HEADERS_TIMEOUT = 60_000;
+const BACKLOG = 4096;
+/** Connections past the limit get a 503. Past this many more, they are closed unanswered. */
+const REFUSAL_ROOM = 1024;
+
+const LISTEN_ADVICE: Record<string, string> = {
+  EADDRINUSE: 'the port is already in use; stop what holds it, or choose another with --listen',
+  EACCES: 'this user may not open that port; choose one above 1023 with --listen',
+  EADDRNOTAVAIL: 'this machine has no such address; choose another with --listen',
+  ENOTFOUND: 'that host name does not resolve; choose another with --listen',
+};
+
+function hostAndPort(host: string, port: number): string {
+  return `${host.includes(':') ? `[${host}]` : host}:${port}`;
+}
+
+/** The listening socket and its connections. */
+export class HttpServer {
+  isDraining = false;
+  readonly #server: Server;
+  #connections = 0;
+
+  constructor(
+    private readonly config: ServerConfig,
+    maxConnections: number,
+    handler: Handler,
+  ) {
+    // A transfer may take any time, as long as it moves.
+    const timeouts = {
+      requestTimeout: 0,
+      headersTimeout: HEADERS_TIMEOUT,
+      keepAliveTimeout: config.keepAliveTimeout,
+    };
+    this.#server = createServer(timeouts, (request, response) => {
+      const isOverLimit = this.#connections > maxConnections;
+      if (isOverLimit || this.isDraining) response.shouldKeepAlive = false;
+      void handler(request, response, isOverLimit ? busy('connections (limits.connections)') : undefined);
+    });
+    this.#server.timeout = config.idleTimeout;
+    this.#server.maxConnections = maxConnections + REFUSAL_ROOM;
+    this.#server.on('connection', (socket) => {
+      this.#connections++;
+      socket.setMaxListeners(0).once('close', () => this.#connections--);
+    });
+  }
+
+  get connections(): number {
+    return this.#connections;
+  }
+
+  /** Returns the URL that it listens on. */
+  async listen(): Promise<string> {
+    const { host, port } = this.config.listen;
+    try {
+      await once(this.#server.listen({ host, port, backlog: BACKLOG }), 'listening');
+    } catch (error) {
+      const advice = LISTEN_ADVICE[systemCode(error) ?? ''] ?? messageOf(error);
+      throw new StartupError(`Cannot listen on ${hostAndPort(host, port)}: ${advice}.`);
+    }
+    return `http://${hostAndPort(host, (this.#server.address() as AddressInfo).port)}`;
+  }
+
+  /** Takes no new connections, and lets transfers finish. False if some had to be cut off. */
+  async drain(): Promise<boolean> {
+    this.isDraining = true;
+    const closed = new Promise((resolve) => this.#server.close(resolve));
+    const closingIdle = setInterval(() => this.#server.closeIdleConnections(), 100);
+    const outcome = await within(this.config.shutdownTimeout, closed);
+    clearInterval(closingIdle);
+    this.#server.closeAllConnections();
+    return outcome !== TIMED_OUT;
+  }
+}

@@ -1,0 +1,43 @@
+import type { CacheEntry, Origin } from '../../cache/entry.js';
+import { blobKey, cacheKey } from '../../cache/layout.js';
+import type { RemoteConfig } from '../../config/types.js';
+import type { RepositoryStats } from '../../telemetry/metrics.js';
+import type { UpstreamHealth } from '../../upstream/health.js';
+import type { Resource } from '../resource.js';
+import { addressOf, type Fetcher } from './fetcher.js';
+
+/** Applies one remote's settings to resources. */
+export class Entries {
+  constructor(
+    private readonly config: RemoteConfig,
+    private readonly fetcher: Fetcher,
+    private readonly health: UpstreamHealth,
+    private readonly stats: RepositoryStats,
+  ) {}
+
+  keyOf({ isBlob, digest, kind, path, query, signedSet }: Resource): string {
+    const { name } = this.config;
+    return isBlob && digest
+      ? blobKey(name, digest)
+      : cacheKey(name, kind, path, signedSet ? 'signed set' : query);
+  }
+
+  /** Without `origin`, the resource is downloaded as it is. */
+  entryOf(resource: Resource, origin?: Origin): CacheEntry {
+    const { indexTtl, fileTtl, negativeTtl, staleOnError } = this.config.cache;
+    return {
+      key: this.keyOf(resource),
+      address: addressOf(resource),
+      origin: origin ?? { fetch: (options) => this.fetcher.download(resource, options) },
+      ttl: resource.kind === 'index' ? indexTtl : fileTtl || Infinity,
+      basis: this.fetcher.upstreamId,
+      negativeTtl,
+      staleOnError,
+      outlivesOriginal: false,
+      digest: resource.digest,
+      maxSize: resource.maxSize,
+      health: this.health,
+      stats: this.stats,
+    };
+  }
+}

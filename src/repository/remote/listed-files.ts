@@ -1,0 +1,80 @@
+import { LRUCache } from 'lru-cache';
+import type { CacheEntry, Origin } from '../../cache/entry.js';
+import { readAll } from '../../common/content.js';
+import { type Digest, fingerprint } from '../../common/digest.js';
+import { ignore } from '../../common/errors.js';
+import { TRUST_WINDOW } from '../../store/memory-tier.js';
+import type { ListedBy, Resource } from '../resource.js';
+import type { RemoteContext } from './context.js';
+import { indexOfSet } from './signed-sets.js';
+
+const MAX_REMEMBERED_FOLDERS = 1_000;
+
+interface Index {
+  resource: Resource;
+  key: string;
+}
+
+/** Ties files to the cached index that names them. */
+export class ListedFiles {
+  /** Spares each request a search through all the candidates. */
+  readonly #indexByFolder = new LRUCache<string, Promise<Index | undefined>>({
+    max: MAX_REMEMBERED_FOLDERS,
+    ttl: TRUST_WINDOW,
+  });
+
+  constructor(private readonly context: RemoteContext) {}
+
+  /** An index has been read, and may be new to the cache. */
+  forgetSearches(): void {
+    if (this.#indexByFolder.size > 0) this.#indexByFolder.clear();
+  }
+
+  async entryOf(resource: Resource, listedBy: ListedBy): Promise<CacheEntry> {
+    const { cache, entries, fetcher } = this.context;
+    const index = await this.#indexFor(resource, listedBy);
+    const version = index && (await cache.stat(index.key))?.digest;
+    const digest = index && (await this.#listedDigest(index, listedBy));
+    const listed = digest ? { ...resource, digest } : resource;
+    const expireIndex = async (): Promise<void> => index && cache.expire(index.key);
+    const origin: Origin = {
+      async fetch(options) {
+        const fetched = await fetcher.download(listed, options);
+        // The index that sent the client here is out of date. Its retry should get a new one.
+        if (fetched === undefined && !options.previous) await expireIndex();
+        return fetched;
+      },
+      onWrongBytes: expireIndex,
+    };
+    const entry = entries.entryOf(listed, origin);
+    return {
+      ...entry,
+      ttl: digest ? Infinity : entry.ttl,
+      basis: version ? fingerprint(entry.basis + version) : entry.basis,
+      outlivesOriginal: entry.ttl === Infinity,
+    };
+  }
+
+  #indexFor(resource: Resource, listedBy: ListedBy): Promise<Index | undefined> {
+    const folder = resource.path.slice(0, -1).join('/');
+    let search = this.#indexByFolder.get(folder);
+    if (!search) this.#indexByFolder.set(folder, (search = this.#search(listedBy)));
+    return search;
+  }
+
+  async #search(listedBy: ListedBy): Promise<Index | undefined> {
+    const { cache, entries } = this.context;
+    const candidates = listedBy.candidates().map((resource) => ({ resource, key: entries.keyOf(resource) }));
+    const found = await Promise.all(candidates.map(({ key }) => cache.stat(key)));
+    return candidates[found.findIndex(Boolean)];
+  }
+
+  async #listedDigest({ resource, key }: Index, listedBy: ListedBy): Promise<Digest | undefined> {
+    const stored = listedBy.digestIn && (await this.context.cache.peek(key));
+    if (!stored) return undefined;
+    const bytes = await (resource.signedSet ? indexOfSet(stored.content) : readAll(stored.content)).catch(
+      ignore,
+    );
+    return bytes && listedBy.digestIn?.(bytes);
+  }
+}

@@ -1,0 +1,111 @@
+import type { Cache, Cached } from '../../cache/cache.js';
+import { type Artifact, BufferContent } from '../../common/content.js';
+import type { RemoteConfig } from '../../config/types.js';
+import type { RepositoryStats } from '../../telemetry/metrics.js';
+import { isRefusal, type Upstream } from '../../upstream/upstream.js';
+import { checkPatterns } from '../patterns.js';
+import type { GetOptions, Repository, Target } from '../repository.js';
+import type { Resource } from '../resource.js';
+import type { RemoteContext } from './context.js';
+import { Entries } from './entries.js';
+import { Fetcher } from './fetcher.js';
+import { ListedFiles } from './listed-files.js';
+import { readPointer } from './pointers.js';
+import { readSignedSet } from './signed-sets.js';
+
+/** How long clients may keep a file that never expires here. Its name does not vouch for its bytes. */
+const FILE_MAX_AGE = 24 * 3_600_000;
+
+/** A pull-through cache of one upstream, for every format. */
+export class RemoteRepository implements Repository {
+  readonly #context: RemoteContext;
+  readonly #listedFiles: ListedFiles;
+
+  constructor(
+    readonly config: RemoteConfig,
+    readonly upstream: Upstream,
+    cache: Cache,
+    private readonly stats: RepositoryStats,
+  ) {
+    const fetcher = new Fetcher(upstream, config.baseUrl);
+    this.#context = { cache, fetcher, entries: new Entries(config, fetcher, upstream.health, stats) };
+    this.#listedFiles = new ListedFiles(this.#context);
+  }
+
+  async get(target: Target, options: GetOptions = {}): Promise<Artifact | undefined> {
+    const resource = target.remote(this.config);
+    this.stats.requests++;
+    checkPatterns(this.config, resource.patternSubjects);
+    const cached = await this.#read(resource, options);
+    if (!cached) return undefined;
+    if (resource.kind === 'index' && !resource.listedBy && cached.from !== 'store')
+      this.#listedFiles.forgetSearches();
+    const isHit = cached.from === 'store' || cached.from === 'stale';
+    if (isHit) this.stats.hits++;
+    else this.stats.misses++;
+    if (cached.from === 'stale') this.stats.staleServed++;
+    const { attributes } = cached;
+    return {
+      content: cached.content,
+      size: cached.size,
+      digest: cached.digest,
+      contentType: attributes.contentType ?? 'application/octet-stream',
+      etag: attributes.etag ?? cached.digest ?? '',
+      lastModified: Number(attributes.modifiedAt ?? Date.now()),
+      maxAge: this.#maxAgeOf(resource),
+      repository: this.config.name,
+      source: isHit ? 'cache' : 'remote',
+      savesDownload: cached.from !== 'download',
+      isStale: cached.from === 'stale',
+      keptHeaders: attributes.keptHeaders
+        ? (JSON.parse(attributes.keptHeaders) as Record<string, string>)
+        : undefined,
+    };
+  }
+
+  async #read(resource: Resource, { headOnly }: GetOptions): Promise<Cached | undefined> {
+    const { pointer, signedSet, listedBy } = resource;
+    if (pointer) return readPointer(this.#context, resource, pointer);
+    if (signedSet) return readSignedSet(this.#context, resource, signedSet);
+    const entry = listedBy
+      ? await this.#listedFiles.entryOf(resource, listedBy)
+      : this.#context.entries.entryOf(resource);
+    const mayBeLarge = resource.kind === 'file' && resource.maxSize === undefined;
+    return this.#context.cache.get(
+      entry,
+      headOnly && mayBeLarge ? () => this.#describe(resource) : undefined,
+    );
+  }
+
+  /** Answers a HEAD for an uncached file with the upstream's, where that says all that a GET would. */
+  async #describe(resource: Resource): Promise<Cached | undefined | 'download'> {
+    const { fetcher } = this.#context;
+    try {
+      const response = await fetcher.head(resource);
+      if (!response) return undefined;
+      const attributes = fetcher.attributesOf(resource, response);
+      const { length: size } = response;
+      if (size === undefined || response.header('content-encoding')) return 'download';
+      // With no validator there is no tag that a later GET would repeat, so this one matches nothing.
+      const etag = attributes.etag ?? resource.digest ?? 'not-cached';
+      const content = new BufferContent(Buffer.alloc(0));
+      return {
+        content,
+        size,
+        digest: resource.digest,
+        attributes: { ...attributes, etag },
+        from: 'download',
+      };
+    } catch (error) {
+      // A signed redirect is often valid for GET alone.
+      if (isRefusal(error)) return 'download';
+      throw error;
+    }
+  }
+
+  #maxAgeOf({ kind, digest, listedBy }: Resource): number {
+    if (digest) return Infinity;
+    if (kind === 'index') return 0;
+    return listedBy ? this.config.cache.indexTtl : this.config.cache.fileTtl || FILE_MAX_AGE;
+  }
+}

@@ -1,0 +1,129 @@
+import type { Cached } from '../../cache/cache.js';
+import { downloadOf, type Origin } from '../../cache/entry.js';
+import { BufferContent, type Content, readAll } from '../../common/content.js';
+import { digestOf, hexOf } from '../../common/digest.js';
+import { hasCode, ignore, LarderError } from '../../common/errors.js';
+import { jsonBytes } from '../../common/json.js';
+import type { Attributes } from '../../store/store.js';
+import type { Resource, SignedSet } from '../resource.js';
+import type { RemoteContext } from './context.js';
+import type { Document } from './fetcher.js';
+
+/** A client asks for the signature just after the index. For this long past its TTL, that switches nothing. */
+const SIGNATURE_GRACE = 60_000;
+const FETCH_ATTEMPTS = 3;
+
+/** By suffix. The index's is empty. */
+type Members = Partial<Record<string, Document>>;
+type StoredMembers = Record<string, { base64: string; attributes: Attributes }>;
+
+const decodedSets = new WeakMap<Buffer, Members>();
+
+/** Reads one member of a set. The whole set is one stored object, so that it switches at once. */
+export async function readSignedSet(
+  context: RemoteContext,
+  resource: Resource,
+  set: SignedSet,
+): Promise<Cached | undefined> {
+  const entry = context.entries.entryOf(resource, originOf(context, resource, set));
+  const ttl = set.member === '' ? entry.ttl : entry.ttl + SIGNATURE_GRACE;
+  const stored = await context.cache.get({ ...entry, ttl, maxSize: Number.MAX_SAFE_INTEGER });
+  const member = stored && (await membersOf(stored.content))[set.member];
+  if (!member) return undefined;
+  const digest = digestOf(member.bytes);
+  const attributes = {
+    ...stored.attributes,
+    contentType: member.attributes.contentType,
+    etag: hexOf(digest),
+  };
+  return {
+    content: new BufferContent(member.bytes),
+    size: member.bytes.length,
+    digest,
+    attributes,
+    from: stored.from,
+  };
+}
+
+/** The index inside a stored set. */
+export async function indexOfSet(content: Content): Promise<Buffer | undefined> {
+  return (await membersOf(content))['']?.bytes;
+}
+
+async function membersOf(content: Content): Promise<Members> {
+  const bytes = await readAll(content);
+  let members = decodedSets.get(bytes);
+  if (!members) {
+    const stored = Object.entries(JSON.parse(bytes.toString()) as StoredMembers);
+    members = Object.fromEntries(
+      stored.map(([suffix, { base64, attributes }]) => [
+        suffix,
+        { bytes: Buffer.from(base64, 'base64'), attributes },
+      ]),
+    );
+    decodedSets.set(bytes, members);
+  }
+  return members;
+}
+
+function encode(members: Members): Buffer {
+  const stored: StoredMembers = {};
+  for (const [suffix, member] of Object.entries(members).sort(([a], [b]) => (a < b ? -1 : 1))) {
+    if (member) stored[suffix] = { base64: member.bytes.toString('base64'), attributes: member.attributes };
+  }
+  return jsonBytes(stored);
+}
+
+function originOf(context: RemoteContext, index: Resource, { suffixes }: SignedSet): Origin {
+  const { cache, entries, fetcher } = context;
+
+  async function fetchCompanions(known: Members, signal: AbortSignal): Promise<Members> {
+    const fetchOne = async (suffix: string): Promise<[string, Document | undefined]> => {
+      const path = index.path.with(-1, `${index.path.at(-1) ?? ''}${suffix}`);
+      const document = await fetcher
+        .document({ ...index, path }, signal, known[suffix])
+        .catch((error: unknown) => {
+          // Buckets answer 403 for what they do not have, and some servers a web page.
+          if (
+            hasCode(error, 'UPSTREAM_DENIED') ||
+            (hasCode(error, 'UPSTREAM_FAILED') && error.details.is_web_page)
+          )
+            return undefined;
+          throw error;
+        });
+      return [suffix, document];
+    };
+    return Object.fromEntries(await Promise.all(suffixes.map(fetchOne)));
+  }
+
+  return {
+    async fetch({ signal }) {
+      const stored = await cache.peek(entries.keyOf(index));
+      const known = (stored && (await membersOf(stored.content).catch(ignore))) ?? {};
+      // Signatures that are the same before and after the index was read belong to that index.
+      let before = await fetchCompanions(known, signal);
+      for (let attempt = 0; attempt < FETCH_ATTEMPTS; attempt++) {
+        const document = await fetcher.document(index, signal, known['']);
+        if (!document) return undefined;
+        const isSigned = suffixes.some((suffix) => before[suffix]);
+        const isKnown =
+          document === known[''] && suffixes.every((suffix) => before[suffix] === known[suffix]);
+        const after = isSigned && !isKnown ? await fetchCompanions(before, signal) : before;
+        if (suffixes.every((suffix) => isSame(before[suffix], after[suffix]))) {
+          return downloadOf(encode({ ...after, '': document }), {
+            modifiedAt: document.attributes.modifiedAt,
+          });
+        }
+        before = after;
+      }
+      throw new LarderError(
+        'UPSTREAM_FAILED',
+        'The upstream kept changing its index and signature while they were read',
+      );
+    },
+  };
+}
+
+function isSame(a: Document | undefined, b: Document | undefined): boolean {
+  return a && b ? a.bytes.equals(b.bytes) : a === b;
+}

@@ -1,0 +1,61 @@
+import type { Digest } from '../common/digest.js';
+
+/** A format's description of one thing that an upstream has. The remote repository does the rest. */
+export interface Resource {
+  /** Decoded. It makes the storage key, and the upstream path unless that is given. */
+  path: readonly string[];
+  /** Encoded, and relative to `base_url`. */
+  upstreamPath?: string;
+  /** Passed to the upstream as it is. Each query is cached apart. */
+  query?: string;
+  /** An index changes, and lives for `index_ttl`. A file does not, and lives for `file_ttl`. */
+  kind: 'file' | 'index';
+  /** The spellings of the path that include and exclude patterns are searched in. None exempts it. */
+  patternSubjects: readonly string[];
+
+  /** The digest that the path names. */
+  digest?: Digest;
+  /** Stores it under its digest alone, so that every path with that digest shares one copy. */
+  isBlob?: boolean;
+  /** Marks a document: it is refused past this size, and verified whole before any of it is served. */
+  maxSize?: number;
+  /** Whether the file itself is gzip, which tells a mistaken `Content-Encoding` from a true one. */
+  isGzip?: boolean | 'unless-json';
+  /** Makes a web page in its place an upstream failure. */
+  isNeverHtml?: boolean;
+
+  accept?: string;
+  /** The scope of a registry's token for it. */
+  tokenScope?: string;
+  /** Names the requests that the upstream limits together. A `Retry-After` holds back only those. */
+  quotaGroup?: string;
+  /** Response headers to keep with it, in lower case. */
+  keepHeaders?: readonly string[];
+
+  pointer?: Pointer;
+  signedSet?: SignedSet;
+  listedBy?: ListedBy;
+}
+
+/** For a name that stands for a digest, as an image's tag does. */
+export interface Pointer {
+  /** The response header in which the upstream gives the digest, to a HEAD request too. */
+  digestHeader: string;
+  target(digest: Digest): Resource;
+}
+
+/** For an index and its detached signatures, which are fetched and switched together. */
+export interface SignedSet {
+  /** What each companion adds to the index's file name. */
+  suffixes: readonly string[];
+  /** The suffix of the one that is asked for; empty for the index itself. `path` is always the index's. */
+  member: string;
+}
+
+/** For a file that an index names. It is revalidated when that index changes, and its absence expires the index. */
+export interface ListedBy {
+  /** Where that index may be, nearest first. The first that is cached counts. */
+  candidates(): Resource[];
+  /** The file's digest according to the index, if it gives one. */
+  digestIn?(index: Buffer): Digest | undefined;
+}

@@ -1,0 +1,162 @@
+import { LRUCache } from 'lru-cache';
+import { type Content, withFallback } from '../common/content.js';
+import { hasCode, ignore } from '../common/errors.js';
+import type { FilesystemStore } from './filesystem/filesystem-store.js';
+import type { Spool } from './spool.js';
+import type { SpoolFolder } from './spool-folder.js';
+import type { ListEntry, ListOptions, ObjectInfo, Store, StoredObject, WriteOptions } from './store.js';
+
+/** Bounds the index in memory. */
+const MAX_COPIES = 20_000;
+/** A copy's metadata, and what the filesystem rounds it up by. */
+const COPY_OVERHEAD = 4096;
+
+/**
+ * Local copies in front of S3. S3 is asked for the revision on every read, so a copy is never out of date
+ * while S3 answers, and stands in for it while it does not.
+ */
+export class DiskTier implements Store {
+  readonly #sizes: LRUCache<string, number>;
+  readonly #copying = new Set<string>();
+
+  constructor(
+    private readonly backing: Store,
+    private readonly copies: FilesystemStore,
+    private readonly spools: SpoolFolder,
+    private readonly capacity: number,
+  ) {
+    this.#sizes = new LRUCache({
+      max: MAX_COPIES,
+      maxSize: capacity,
+      sizeCalculation: (size) => Math.min(capacity, size + COPY_OVERHEAD),
+      dispose: (_size, key, reason) => {
+        if (reason === 'evict') copies.delete(key).catch(ignore);
+      },
+    });
+  }
+
+  /** Counts the copies of an earlier run against the capacity. They are readable before that. */
+  async adoptExisting(): Promise<void> {
+    for await (const { key, occupies } of this.copies.list('', { anyOrder: true })) {
+      if (!this.#sizes.has(key)) this.#sizes.set(key, occupies);
+    }
+  }
+
+  /** Gives up the least recently used quarter, for a disk that is full. */
+  shrink(): void {
+    const target = this.#sizes.calculatedSize * 0.75;
+    while (this.#sizes.calculatedSize > target) this.#sizes.pop();
+  }
+
+  async stat(key: string): Promise<ObjectInfo | undefined> {
+    try {
+      return await this.backing.stat(key);
+    } catch (error) {
+      const copy = hasCode(error, 'STORE_UNAVAILABLE') && (await this.copies.stat(key).catch(ignore));
+      if (copy) return copy;
+      throw error;
+    }
+  }
+
+  async open(key: string): Promise<StoredObject | undefined> {
+    const copy = await this.copies.open(key).catch(ignore);
+    if (copy) {
+      const isCurrent = await this.backing.stat(key).then(
+        (info) => info?.revision === copy.info.revision,
+        (error: unknown) => hasCode(error, 'STORE_UNAVAILABLE'),
+      );
+      if (isCurrent) return this.#serveCopy(key, copy);
+      copy.content.close();
+      await this.#drop(key);
+    }
+    const original = await this.backing.open(key);
+    if (!original || !this.#fits(original.info.size)) return original;
+    if (!original.content.bytes) return { info: original.info, content: this.#copyingAsRead(key, original) };
+    await this.#keep(key, original.content.bytes, original.info);
+    return original;
+  }
+
+  async put(
+    key: string,
+    source: Buffer | Spool,
+    options: WriteOptions = {},
+  ): Promise<ObjectInfo | undefined> {
+    try {
+      const info = await this.backing.put(key, source, options);
+      if (info && this.#fits(info.size)) await this.#keep(key, source, info);
+      else if (info) await this.#drop(key);
+      return info;
+    } catch (error) {
+      if (!options.isExpendable || !hasCode(error, 'STORE_UNAVAILABLE')) throw error;
+      // This copy serves until S3 is back. Then S3 does not know it, so it is dropped and fetched again.
+      const size = Buffer.isBuffer(source) ? source.length : (await source.whole).size;
+      if (!this.#fits(size)) throw error;
+      const info = await this.copies.put(key, source, options);
+      this.#sizes.set(key, size);
+      return info;
+    }
+  }
+
+  async delete(key: string): Promise<void> {
+    await this.#drop(key);
+    await this.backing.delete(key);
+  }
+
+  list(folder: string, options?: ListOptions): AsyncIterable<ListEntry> {
+    return this.backing.list(folder, options);
+  }
+
+  /** One object may not push out everything else. */
+  #fits(size: number): boolean {
+    return size <= this.capacity / 2;
+  }
+
+  #serveCopy(key: string, copy: StoredObject): StoredObject {
+    const { info } = copy;
+    this.#sizes.get(key);
+    if (copy.content.bytes) return copy;
+    const content = withFallback(copy.content, info.size, async (error) => {
+      if (!hasCode(error, 'CONTENT_DAMAGED', 'STORE_UNAVAILABLE')) throw error;
+      await this.#drop(key);
+      const original = await this.backing.open(key);
+      if (original?.info.revision === info.revision) return original.content;
+      original?.content.close();
+      throw error;
+    });
+    return { info, content };
+  }
+
+  /** The first whole read of an object leaves a copy behind. A failure to copy never fails the read. */
+  #copyingAsRead(key: string, { info, content }: StoredObject): Content {
+    const pipe: Content['pipe'] = async (sink, range) => {
+      if (range || this.#copying.has(key)) return content.pipe(sink, range);
+      this.#copying.add(key);
+      const spool = this.spools.create();
+      try {
+        await content.pipe(async (chunk) => {
+          if (spool.isJoinable) await spool.write(Buffer.from(chunk)).catch(ignore);
+          await sink(chunk);
+        });
+        await spool.finish(info.digest).then(() => this.#keep(key, spool, info), ignore);
+      } finally {
+        spool.release();
+        this.#copying.delete(key);
+      }
+    };
+    return { pipe, close: () => content.close() };
+  }
+
+  async #keep(key: string, source: Buffer | Spool, info: ObjectInfo): Promise<void> {
+    try {
+      await this.copies.write(key, source, info, { isExpendable: true });
+      this.#sizes.set(key, info.size);
+    } catch {
+      await this.#drop(key);
+    }
+  }
+
+  async #drop(key: string): Promise<void> {
+    this.#sizes.delete(key);
+    await this.copies.delete(key).catch(ignore);
+  }
+}

@@ -1,0 +1,60 @@
+import { text } from 'node:stream/consumers';
+import { type Digest, parseDigest } from '../../common/digest.js';
+import { LarderError } from '../../common/errors.js';
+import { jsonBytes, parseJsonObject } from '../../common/json.js';
+import { ownerOf } from '../keys.js';
+import type { Bucket } from './bucket.js';
+
+/** No key from `keyOf` has this segment. */
+const FOLDER = '%digests';
+const MAX_NOTE_SIZE = 4096;
+
+/**
+ * S3 fixes metadata when a multipart upload starts. A digest that is known only at its end goes into a note
+ * named after the revision. The note is written before the upload completes, so no object appears without it.
+ */
+export class LateDigests {
+  constructor(private readonly bucket: Bucket) {}
+
+  static isNote(key: string): boolean {
+    return key.startsWith(`${FOLDER}/`, key.indexOf('/') + 1);
+  }
+
+  async write(key: string, revision: string, digest: Digest): Promise<void> {
+    await this.bucket.putBytes(noteKey(key, revision), jsonBytes({ key, digest }));
+  }
+
+  async read(key: string, revision: string): Promise<Digest | undefined> {
+    return (await this.#readNote(noteKey(key, revision)))?.digest;
+  }
+
+  async delete(key: string, revision: string): Promise<void> {
+    await this.bucket.delete(noteKey(key, revision));
+  }
+
+  /** Removes the notes of objects that were overwritten, or removed from outside. */
+  async sweep(repositoryFolder: string, olderThan: number): Promise<void> {
+    for await (const entry of this.bucket.list(`${repositoryFolder}${FOLDER}/`, {})) {
+      if (entry.modifiedAt > olderThan) continue;
+      const note = await this.#readNote(entry.key);
+      const revision = note && (await this.bucket.head(note.key))?.metadata?.revision;
+      if (!revision || noteKey(note.key, revision) !== entry.key) await this.bucket.delete(entry.key);
+    }
+  }
+
+  async #readNote(at: string): Promise<{ key: string; digest: Digest | undefined } | undefined> {
+    const response = await this.bucket.get(at, { start: 0, end: MAX_NOTE_SIZE });
+    if (!response) return undefined;
+    const body = await text(response.body).catch((cause: unknown) => {
+      throw new LarderError('STORE_UNAVAILABLE', 'The S3 store broke off a read', { cause });
+    });
+    const { key, digest } = parseJsonObject(body) ?? {};
+    return typeof key === 'string' && typeof digest === 'string'
+      ? { key, digest: parseDigest(digest) }
+      : undefined;
+  }
+}
+
+function noteKey(key: string, revision: string): string {
+  return `${ownerOf(key)}/${FOLDER}/${revision}`;
+}

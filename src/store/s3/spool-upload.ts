@@ -1,0 +1,143 @@
+import { Readable } from 'node:stream';
+import {
+  type CompletedPart,
+  CompleteMultipartUploadCommand,
+  CreateMultipartUploadCommand,
+  PutObjectCommand,
+  type S3Client,
+  UploadPartCommand,
+} from '@aws-sdk/client-s3';
+import type { ByteRange } from '../../common/content.js';
+import { ignore } from '../../common/errors.js';
+import { diskError } from '../disk-errors.js';
+import { SMALL_READ } from '../read-buffers.js';
+import type { Spool } from '../spool.js';
+import type { Bucket, Conditions } from './bucket.js';
+import { SLOW_DEADLINE } from './connection.js';
+import type { LateDigests } from './late-digests.js';
+import { encodeMetadata, type Metadata } from './metadata.js';
+import type { UploadJournal } from './upload-journal.js';
+
+/** All parts but the last are equal, as the strictest S3 clones demand. */
+const MIN_PART_SIZE = 16 * 1024 * 1024;
+const MAX_PARTS = 10_000;
+const PARTS_AT_ONCE = 3;
+const SEND_ATTEMPTS = 2;
+
+type SendBody<T> = (s3: S3Client, body: Readable, options: { abortSignal: AbortSignal }) => Promise<T>;
+
+/** Feeds S3 from a spool while it fills. The object appears only after the spool has been verified. */
+export class SpoolUpload {
+  constructor(
+    private readonly parts: { bucket: Bucket; digests: LateDigests; journal: UploadJournal },
+    private readonly key: string,
+    private readonly spool: Spool,
+    private readonly metadata: Metadata,
+    private readonly conditions: Conditions,
+  ) {}
+
+  async run(): Promise<void> {
+    const partSize = Math.max(MIN_PART_SIZE, Math.ceil((this.spool.expected.size ?? 0) / MAX_PARTS));
+    if ((await this.spool.waitFor(partSize + 1)) > partSize) return this.#inParts(partSize);
+    const { size, digest } = await this.spool.whole;
+    const input = {
+      ...this.parts.bucket.locate(this.key),
+      ...this.conditions,
+      ContentLength: size,
+      Metadata: encodeMetadata({ ...this.metadata, digest }),
+    };
+    await this.#send({ start: 0, end: size }, (s3, Body, options) =>
+      s3.send(new PutObjectCommand({ ...input, Body }), options),
+    );
+  }
+
+  async #inParts(partSize: number): Promise<void> {
+    const { bucket, digests, journal } = this.parts;
+    const { key, spool } = this;
+    const { revision } = this.metadata;
+    const earlyDigest = spool.expected.digest;
+    const location = bucket.locate(key);
+    let id: string | undefined;
+    try {
+      await journal.record(revision, key);
+      const fields = encodeMetadata({ ...this.metadata, digest: earlyDigest });
+      const create = new CreateMultipartUploadCommand({ ...location, Metadata: fields });
+      id = (await bucket.connection.call(SLOW_DEADLINE, (s3, options) => s3.send(create, options))).UploadId;
+      await journal.record(revision, key, id);
+      const Parts = await this.#sendParts(id, partSize);
+      const { digest } = await spool.whole;
+      if (!earlyDigest) await digests.write(key, revision, digest);
+      const input = { ...location, ...this.conditions, UploadId: id, MultipartUpload: { Parts } };
+      await bucket.connection.call(undefined, (s3, options) =>
+        s3.send(new CompleteMultipartUploadCommand(input), options),
+      );
+      await journal.complete(revision);
+    } catch (error) {
+      await journal.abandon(revision, key, id);
+      throw error;
+    }
+  }
+
+  async #sendParts(id: string | undefined, partSize: number): Promise<CompletedPart[]> {
+    const location = this.parts.bucket.locate(this.key);
+    const sent: CompletedPart[] = [];
+    let nextIndex = 0;
+    let hasFailed = false;
+    const worker = async (): Promise<void> => {
+      while (!hasFailed) {
+        const index = nextIndex++;
+        const start = index * partSize;
+        const end = Math.min(start + partSize, await this.spool.waitFor(start + partSize));
+        if (end <= start) return;
+        const input = { ...location, UploadId: id, PartNumber: index + 1, ContentLength: end - start };
+        const { ETag } = await this.#send({ start, end }, (s3, Body, options) =>
+          s3.send(new UploadPartCommand({ ...input, Body }), options),
+        );
+        sent[index] = { PartNumber: index + 1, ETag };
+      }
+    };
+    const workers = Array.from({ length: PARTS_AT_ONCE }, worker);
+    try {
+      await Promise.all(workers);
+    } catch (error) {
+      // A part that lands after the abort would be left behind.
+      hasFailed = true;
+      await Promise.allSettled(workers);
+      throw error;
+    }
+    return sent;
+  }
+
+  /** The SDK cannot retry a stream, so each attempt reads the range afresh. */
+  #send<T>(range: ByteRange, send: SendBody<T>): Promise<T> {
+    const abort = new AbortController();
+    const attempt = async (s3: S3Client, options: { abortSignal: AbortSignal }, left: number): Promise<T> => {
+      const body = Readable.from(this.#chunks(range), { objectMode: false });
+      body.on('error', (error) => abort.abort(diskError(error)));
+      try {
+        return await send(s3, body, options);
+      } catch (error) {
+        const isConditional = Object.keys(this.conditions).length > 0;
+        if (left === 1 || isConditional || abort.signal.aborted) throw error;
+        return await attempt(s3, options, left - 1);
+      } finally {
+        body.removeAllListeners('error').on('error', ignore).destroy();
+      }
+    };
+    return this.parts.bucket.connection.call(
+      undefined,
+      (s3, options) => attempt(s3, options, SEND_ATTEMPTS),
+      abort,
+    );
+  }
+
+  async *#chunks({ start, end }: ByteRange): AsyncGenerator<Buffer> {
+    for (let position = start; position < end;) {
+      let copy = Buffer.alloc(0);
+      position += await this.spool.file.read(position, Math.min(end, position + 4 * SMALL_READ), (chunk) => {
+        copy = Buffer.from(chunk);
+      });
+      yield copy;
+    }
+  }
+}

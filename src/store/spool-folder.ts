@@ -1,0 +1,38 @@
+import { mkdir, readdir, rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { Allowance } from '../common/allowance.js';
+import type { LimitsConfig } from '../config/types.js';
+import { Spool } from './spool.js';
+import { newRevision } from './store.js';
+
+/** Where bytes wait until they are verified. It shares a filesystem with the store, so a commit is a rename. */
+export class SpoolFolder {
+  readonly bytes: Allowance;
+  /** Spool files and open stored files together. */
+  readonly openFiles: Allowance;
+  /** Called when a write finds the disk full, so that room can be made. */
+  onDiskFull: () => void = () => undefined;
+
+  readonly #runId = newRevision();
+  #count = 0;
+
+  constructor(
+    readonly path: string,
+    limits: Pick<LimitsConfig, 'spoolSize' | 'openFiles' | 'queueTimeout'>,
+  ) {
+    this.bytes = new Allowance('bytes in transit (limits.spool_size)', limits.spoolSize, limits.queueTimeout);
+    this.openFiles = new Allowance('open files (limits.open_files)', limits.openFiles, limits.queueTimeout);
+  }
+
+  create(): Spool {
+    return new Spool(this, join(this.path, `${this.#runId}-${this.#count++}`));
+  }
+
+  /** Removes what an earlier process left behind. */
+  async sweep(): Promise<void> {
+    await mkdir(this.path, { recursive: true });
+    for (const name of await readdir(this.path)) {
+      if (!name.startsWith(this.#runId)) await rm(join(this.path, name), { force: true, recursive: true });
+    }
+  }
+}

@@ -1,0 +1,112 @@
+import { mkdir, readFile, rename, rm, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { fingerprint } from '../common/digest.js';
+import { ignore, messageOf, StartupError, systemCode } from '../common/errors.js';
+import type { LimitsConfig, S3Config, StorageConfig } from '../config/types.js';
+import type { Logger } from '../telemetry/logger.js';
+import { isMissing } from './disk-errors.js';
+import { DiskTier } from './disk-tier.js';
+import { FilesystemStore } from './filesystem/filesystem-store.js';
+import { checkFormatMarker, FORMAT_FILE, FORMAT_MARKER } from './format-version.js';
+import { MemoryTier } from './memory-tier.js';
+import { SpoolFolder } from './spool-folder.js';
+import { newRevision, type Store } from './store.js';
+
+const SWEEP_INTERVAL = 6 * 3_600_000;
+
+/** The configured backend behind its tiers. */
+export interface Storage {
+  store: Store;
+  spools: SpoolFolder;
+  /** Whether other replicas may write to it. */
+  isShared: boolean;
+  /** The same on every replica of one store. */
+  id: string;
+  isUp(): boolean;
+  /** Clears away an earlier run's leftovers. Called once the port is ours, so that a second start harms nothing. */
+  takeOver(): Promise<void>;
+  close(): void;
+}
+
+export async function openStorage(
+  config: StorageConfig,
+  limits: LimitsConfig,
+  log: Logger,
+): Promise<Storage> {
+  await prepareFolder(config.path);
+  const spools = new SpoolFolder(join(config.path, 'spool'), limits);
+  const storage = config.s3 ? await onS3(config.s3, config, spools, log) : onFilesystem(config.path, spools);
+  if (config.memoryCacheSize === 0) return storage;
+  return { ...storage, store: new MemoryTier(storage.store, config.memoryCacheSize) };
+}
+
+function onFilesystem(path: string, spools: SpoolFolder): Storage {
+  return {
+    store: new FilesystemStore(join(path, 'store'), spools),
+    spools,
+    isShared: false,
+    id: fingerprint(path),
+    isUp: () => true,
+    takeOver: () => spools.sweep(),
+    close: ignore,
+  };
+}
+
+async function onS3(
+  config: S3Config,
+  local: StorageConfig,
+  spools: SpoolFolder,
+  log: Logger,
+): Promise<Storage> {
+  // The SDK costs about 20 MB, so it is loaded only when needed.
+  const { S3Store } = await import('./s3/s3-store.js');
+  const s3 = new S3Store(config, join(local.path, 'multipart'), log);
+  await s3.connection.start();
+  const copies = new FilesystemStore(join(local.path, 'tier'), spools);
+  const tier = local.diskCacheSize > 0 ? new DiskTier(s3, copies, spools, local.diskCacheSize) : undefined;
+  spools.onDiskFull = () => tier?.shrink();
+
+  const report = (error: unknown): void =>
+    log.warn({ cause: messageOf(error) }, 'could not clear away leftovers');
+  const sweep = (): void => {
+    if (s3.connection.isUp) s3.sweep().catch(report);
+  };
+  return {
+    store: tier ?? s3,
+    spools,
+    isShared: true,
+    // Without the endpoint, which replicas may reach by different names.
+    id: fingerprint(`${config.bucket}/${config.prefix}`),
+    isUp: () => s3.connection.isUp,
+    async takeOver() {
+      await spools.sweep();
+      tier?.adoptExisting().catch(report);
+      s3.connection.onUp = sweep;
+      setInterval(sweep, SWEEP_INTERVAL).unref();
+      sweep();
+    },
+    close: () => s3.connection.close(),
+  };
+}
+
+async function prepareFolder(path: string): Promise<void> {
+  const markerPath = join(path, FORMAT_FILE);
+  const draftPath = join(path, 'spool', newRevision());
+  try {
+    const marker = await readFile(markerPath).catch((error: unknown) => {
+      if (!isMissing(error)) throw error;
+    });
+    if (marker) checkFormatMarker(marker, path);
+    await mkdir(join(path, 'spool'), { recursive: true });
+    // Written every time, to learn now whether the folder is writable.
+    await writeFile(draftPath, FORMAT_MARKER, { flush: !marker });
+    await (marker ? rm(draftPath, { force: true }) : rename(draftPath, markerPath));
+  } catch (error) {
+    if (error instanceof StartupError) throw error;
+    // Pulls work on a full disk, and eviction will make room.
+    if (systemCode(error) === 'ENOSPC') return;
+    throw new StartupError(
+      `Cannot write to the folder ${path} (${systemCode(error) ?? messageOf(error)}); make it writable, or choose another with storage.path.`,
+    );
+  }
+}

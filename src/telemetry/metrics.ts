@@ -1,0 +1,117 @@
+import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
+import { VERSION } from '../common/version.js';
+
+/** One repository's figures. They are plain numbers, so that counting costs a request nothing. */
+export class RepositoryStats {
+  requests = 0;
+  hits = 0;
+  misses = 0;
+  staleServed = 0;
+  bytesSaved = 0;
+  storedBytes = 0;
+  evictedBytes = 0;
+  damagedObjects = 0;
+  upstreamRequests = 0;
+  upstreamFailures = 0;
+  upstreamBytes = 0;
+  quotaRemaining: number | undefined;
+}
+
+const COUNTERS: [keyof RepositoryStats, string, string][] = [
+  ['requests', 'artifact_requests_total', 'Requests for artifacts'],
+  ['hits', 'artifact_cache_hits_total', 'Requests answered from the cache'],
+  ['misses', 'artifact_cache_misses_total', 'Requests answered from the upstream'],
+  [
+    'bytesSaved',
+    'artifact_bandwidth_saved_bytes_total',
+    'Bytes sent to clients with no download of their own',
+  ],
+  ['staleServed', 'larder_stale_responses_total', 'Expired copies served because the upstream failed'],
+  ['evictedBytes', 'larder_evicted_bytes_total', 'Bytes removed for the size budget or file_ttl'],
+  ['damagedObjects', 'larder_damaged_objects_total', 'Stored objects that failed their checksum'],
+  ['upstreamRequests', 'larder_upstream_requests_total', 'Requests made to the upstream'],
+  ['upstreamFailures', 'larder_upstream_failures_total', 'Requests that the upstream failed'],
+  ['upstreamBytes', 'larder_upstream_bytes_total', 'Bytes downloaded from the upstream'],
+];
+
+const GAUGES: [keyof RepositoryStats, string, string][] = [
+  ['storedBytes', 'artifact_storage_size_bytes', 'Bytes that the repository occupies in the store'],
+  ['quotaRemaining', 'larder_upstream_quota_remaining', 'Pulls left, as the upstream last reported'],
+];
+
+const DURATION_BUCKETS = [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60, 300];
+
+/** Gauges of prom-client whose names end in `_total`, which Prometheus' linter refuses. */
+const MISNAMED_DEFAULTS = ['handles', 'requests', 'resources'].map((what) => `nodejs_active_${what}_total`);
+
+export class Metrics {
+  readonly #registry = new Registry();
+  readonly #repositories = new Map<string, RepositoryStats>();
+  readonly #durations: Histogram<'method' | 'status'>;
+
+  constructor() {
+    const registers = [this.#registry];
+    collectDefaultMetrics({ register: this.#registry, eventLoopMonitoringPrecision: 100 });
+    for (const name of MISNAMED_DEFAULTS) this.#registry.removeSingleMetric(name);
+    for (const [field, name, help] of COUNTERS) {
+      const collect = (): void => this.#collect(counter, field);
+      const counter: Counter = new Counter({ name, help, labelNames: ['remote'], registers, collect });
+    }
+    for (const [field, name, help] of GAUGES) {
+      const collect = (): void => this.#collect(gauge, field);
+      const gauge: Gauge = new Gauge({ name, help, labelNames: ['remote'], registers, collect });
+    }
+    new Gauge({
+      name: 'larder_build_info',
+      help: 'The running version',
+      labelNames: ['version'],
+      registers,
+    }).set({ version: VERSION }, 1);
+    this.#durations = new Histogram({
+      name: 'larder_http_request_duration_seconds',
+      help: 'Time from a request to the end of its response',
+      labelNames: ['method', 'status'],
+      buckets: DURATION_BUCKETS,
+      registers,
+    });
+  }
+
+  get contentType(): string {
+    return this.#registry.contentType;
+  }
+
+  /** Names come from the config or the store, never from a request, which keeps the labels bounded. */
+  of(repository: string): RepositoryStats {
+    let stats = this.#repositories.get(repository);
+    if (!stats) this.#repositories.set(repository, (stats = new RepositoryStats()));
+    return stats;
+  }
+
+  /** Takes the result of a scan of the store. A repository that it does not name holds nothing. */
+  setStoredBytes(sizes: ReadonlyMap<string, number>): void {
+    for (const name of new Set([...this.#repositories.keys(), ...sizes.keys()])) {
+      this.of(name).storedBytes = sizes.get(name) ?? 0;
+    }
+  }
+
+  gauge(name: string, help: string, read: () => number): void {
+    const collect = (): void => gauge.set(read());
+    const gauge: Gauge = new Gauge({ name, help, registers: [this.#registry], collect });
+  }
+
+  observeRequest(method: string, status: number, seconds: number): void {
+    this.#durations.observe({ method, status }, seconds);
+  }
+
+  render(): Promise<string> {
+    return this.#registry.metrics();
+  }
+
+  #collect(metric: Counter | Gauge, field: keyof RepositoryStats): void {
+    metric.reset();
+    for (const [remote, stats] of this.#repositories) {
+      const value = stats[field];
+      if (value !== undefined) metric.inc({ remote }, value);
+    }
+  }
+}

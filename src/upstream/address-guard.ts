@@ -1,0 +1,70 @@
+import { lookup as lookupWithCallback, promises as dns } from 'node:dns';
+import type { LookupFunction } from 'node:net';
+import ipaddr from 'ipaddr.js';
+import { LarderError } from '../common/errors.js';
+
+/** How far an upstream may lead us: to public addresses, to private ones too, or to link-local ones as well. */
+export type AddressPolicy = 'public' | 'private' | 'any';
+
+const PRIVATE_RANGES = ['private', 'loopback', 'uniqueLocal', 'carrierGradeNat', 'reserved', 'benchmarking'];
+
+/** Cloud metadata services that lie outside the link-local ranges. */
+const METADATA_ADDRESSES = ['fd00:ec2::254', '100.100.100.200'];
+
+function parse(address: string): ipaddr.IPv4 | ipaddr.IPv6 {
+  const parsed = ipaddr.process(address);
+  // NAT64 carries an IPv4 address in its last four bytes.
+  return parsed.range() === 'rfc6052' ? ipaddr.fromByteArray(parsed.toByteArray().slice(12)) : parsed;
+}
+
+export function isAllowedAddress(address: string, policy: AddressPolicy): boolean {
+  if (policy === 'any') return true;
+  if (!ipaddr.isValid(address)) return false;
+  const parsed = parse(address);
+  if (parsed.range() === 'unicast') return true;
+  return (
+    policy === 'private' &&
+    PRIVATE_RANGES.includes(parsed.range()) &&
+    !METADATA_ADDRESSES.includes(parsed.toString())
+  );
+}
+
+/** Empty when the name does not resolve here, as behind a proxy it may not. */
+async function addressesOf(url: URL): Promise<string[]> {
+  const host = url.hostname.replace(/^\[|\]$/g, '');
+  const found = await dns.lookup(host, { all: true }).catch(() => []);
+  return found.map(({ address }) => address);
+}
+
+/** A private upstream may lead to other private addresses. Undefined while its name does not resolve. */
+export async function policyFor(baseUrl: URL): Promise<AddressPolicy | undefined> {
+  const addresses = await addressesOf(baseUrl);
+  if (addresses.length === 0) return undefined;
+  return addresses.some((address) => isAllowedAddress(address, 'public')) ? 'public' : 'private';
+}
+
+/** Covers literal addresses and requests through a proxy, which never reach `guardedLookup`. */
+export async function checkHost(url: URL, policy: AddressPolicy): Promise<void> {
+  if (policy === 'any') return;
+  if ((await addressesOf(url)).some((address) => !isAllowedAddress(address, policy)))
+    throw refusal(url.hostname);
+}
+
+/** Checks the very addresses that a connection will use, so that a name cannot change after its check. */
+export function guardedLookup(policy: AddressPolicy): LookupFunction {
+  return (hostname, options, callback) => {
+    lookupWithCallback(hostname, options, (error, found, family) => {
+      if (error) return callback(error, found, family);
+      const addresses = typeof found === 'string' ? [found] : found.map(({ address }) => address);
+      const isAllowed = addresses.every((address) => isAllowedAddress(address, policy));
+      callback(isAllowed ? null : refusal(hostname), found, family);
+    });
+  };
+}
+
+function refusal(host: string): LarderError {
+  return new LarderError(
+    'UPSTREAM_FAILED',
+    `The upstream points at ${host}, a private or link-local address; set allow_private_addresses: true on the remote to follow it`,
+  );
+}

@@ -1,0 +1,105 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { LarderError, systemCode } from '../common/errors.js';
+import { VERSION } from '../common/version.js';
+import type { RemoteConfig } from '../config/types.js';
+import { type AddressPolicy, checkHost, policyFor } from './address-guard.js';
+import type { Dispatchers } from './dispatchers.js';
+import { networkError, UpstreamResponse } from './response.js';
+
+const MAX_REDIRECTS = 10;
+const REDIRECT_STATUSES = [301, 302, 303, 307, 308];
+const RETRY_DELAY = 100;
+const PASSING_STATUSES = [502, 503, 504];
+const PASSING_CODES = ['ECONNRESET', 'EPIPE', 'UND_ERR_SOCKET', 'EAI_AGAIN'];
+
+export interface Outgoing {
+  method: 'GET' | 'HEAD';
+  url: URL;
+  headers: Record<string, string>;
+  /** Goes to the origin of `url` alone, wherever redirects lead. */
+  authorization?: string | undefined;
+  /** Who is asked, as the subject of a sentence. */
+  who: string;
+  signal?: AbortSignal | undefined;
+}
+
+/** Whether `url` is on `origin`, or on the same host with https in place of http. */
+export function isSameSite(url: URL, origin: URL): boolean {
+  return url.origin === origin.origin || (url.protocol === 'https:' && url.host === origin.host);
+}
+
+/** Sends one remote's requests: follows redirects, guards addresses, and retries a passing fault once. */
+export class Transport {
+  readonly #base: URL;
+  #policy: AddressPolicy | undefined;
+
+  constructor(
+    private readonly config: RemoteConfig,
+    private readonly dispatchers: Dispatchers,
+  ) {
+    this.#base = new URL(config.baseUrl);
+    if (config.allowPrivateAddresses !== undefined)
+      this.#policy = config.allowPrivateAddresses ? 'any' : 'public';
+  }
+
+  async send(request: Outgoing): Promise<UpstreamResponse> {
+    try {
+      const response = await this.#follow(request);
+      if (!PASSING_STATUSES.includes(response.status) || response.header('retry-after')) return response;
+      response.discard();
+    } catch (error) {
+      const code = error instanceof LarderError ? systemCode(error.cause) : undefined;
+      if (!code || !PASSING_CODES.includes(code)) throw error;
+    }
+    await sleep(RETRY_DELAY);
+    return this.#follow(request);
+  }
+
+  async #follow(request: Outgoing): Promise<UpstreamResponse> {
+    let { url } = request;
+    for (let hops = 0; hops <= MAX_REDIRECTS; hops++) {
+      const response = await this.#sendOnce(request, url);
+      if (!REDIRECT_STATUSES.includes(response.status)) return response;
+      response.discard();
+      const next = URL.parse(response.header('location') ?? 'none:', url.href);
+      if (!next || !['http:', 'https:'].includes(next.protocol)) {
+        throw new LarderError(
+          'UPSTREAM_FAILED',
+          `${request.who} redirected to something that is no HTTP URL`,
+        );
+      }
+      url = next;
+    }
+    throw new LarderError('UPSTREAM_FAILED', `${request.who} redirected more than ${MAX_REDIRECTS} times`);
+  }
+
+  async #sendOnce(request: Outgoing, url: URL): Promise<UpstreamResponse> {
+    const policy = isSameSite(url, this.#base) ? 'any' : await this.#foreignPolicy();
+    await checkHost(url, policy);
+    const authorization = isSameSite(url, request.url) ? request.authorization : undefined;
+    try {
+      const data = await this.dispatchers[policy].request({
+        origin: url.origin,
+        path: url.pathname + url.search,
+        method: request.method,
+        headers: {
+          'user-agent': `larder/${VERSION}`,
+          'accept-encoding': 'identity',
+          ...request.headers,
+          ...(authorization && { authorization }),
+        },
+        headersTimeout: this.config.timeout,
+        bodyTimeout: this.config.timeout,
+        signal: request.signal,
+      });
+      return new UpstreamResponse(data, url, request.who);
+    } catch (error) {
+      throw networkError(error, request.who);
+    }
+  }
+
+  async #foreignPolicy(): Promise<AddressPolicy> {
+    this.#policy ??= await policyFor(this.#base);
+    return this.#policy ?? 'public';
+  }
+}

@@ -1,0 +1,101 @@
+import { Allowance } from '../common/allowance.js';
+import { hasCode, LarderError } from '../common/errors.js';
+import type { LimitsConfig, RemoteConfig } from '../config/types.js';
+import type { RepositoryStats } from '../telemetry/metrics.js';
+import { Authenticator } from './authenticator.js';
+import type { Dispatchers } from './dispatchers.js';
+import { UpstreamHealth } from './health.js';
+import type { UpstreamResponse } from './response.js';
+import { statusError } from './status-error.js';
+import { Transport } from './transport.js';
+
+export interface UpstreamRequest {
+  method: 'GET' | 'HEAD';
+  /** Encoded, relative to `base_url`, with any query. */
+  path: string;
+  headers: Record<string, string>;
+  /** The scope of a registry's token for this path. */
+  tokenScope?: string | undefined;
+  /** Requests that the upstream limits together. */
+  quotaGroup?: string | undefined;
+  signal?: AbortSignal | undefined;
+}
+
+const CONTENT_STATUSES = [200, 206, 304];
+const ABSENT_STATUSES = [404, 410];
+
+/** The server behind one remote. */
+export class Upstream {
+  readonly health = new UpstreamHealth();
+  readonly #authenticator: Authenticator;
+  readonly #downloads: Allowance;
+
+  constructor(
+    private readonly config: RemoteConfig,
+    dispatchers: Dispatchers,
+    limits: LimitsConfig,
+    private readonly stats: RepositoryStats,
+  ) {
+    this.#authenticator = new Authenticator(config, new Transport(config, dispatchers));
+    this.#downloads = new Allowance(
+      `downloads from ${config.name} (limits.fills)`,
+      limits.fills,
+      limits.queueTimeout,
+    );
+  }
+
+  /** A 200, 206 or 304; undefined for 404 and 410; anything else throws. */
+  async request(request: UpstreamRequest): Promise<UpstreamResponse | undefined> {
+    const group = request.quotaGroup ?? '';
+    this.health.throwIfHeld(group);
+    await this.#downloads.take();
+    let response: UpstreamResponse | undefined;
+    try {
+      response = await this.#send(request);
+      this.health.succeeded();
+      return response;
+    } catch (error) {
+      if (isOutage(error) && !request.signal?.aborted) {
+        this.stats.upstreamFailures++;
+        this.health.failed();
+        this.health.hold(group, error);
+      }
+      throw error;
+    } finally {
+      if (response) response.onClose(() => this.#downloads.giveBack());
+      else this.#downloads.giveBack();
+    }
+  }
+
+  async #send({
+    method,
+    path,
+    headers,
+    tokenScope,
+    signal,
+  }: UpstreamRequest): Promise<UpstreamResponse | undefined> {
+    const who = `The upstream of ${this.config.name}`;
+    const url = new URL(`${this.config.baseUrl}/${path}`);
+    this.stats.upstreamRequests++;
+    const response = await this.#authenticator.send({ method, url, headers, who, signal }, tokenScope);
+    const quota = Number.parseInt(response.header('ratelimit-remaining') ?? '', 10);
+    if (!Number.isNaN(quota)) this.stats.quotaRemaining = quota;
+    if (CONTENT_STATUSES.includes(response.status)) {
+      response.onBytes = (count) => (this.stats.upstreamBytes += count);
+      return response;
+    }
+    response.discard();
+    if (ABSENT_STATUSES.includes(response.status)) return undefined;
+    throw statusError(response, who);
+  }
+}
+
+/** Whether the upstream answered, but refused this one request, such as a HEAD that it does not support. */
+export function isRefusal(error: unknown): boolean {
+  const status = error instanceof LarderError ? error.details.upstream_status : undefined;
+  return typeof status === 'number' && status !== 429 && (status < 500 || status === 501);
+}
+
+function isOutage(error: unknown): error is LarderError {
+  return hasCode(error, 'UPSTREAM_FAILED', 'UPSTREAM_TIMEOUT', 'RATE_LIMITED') && !isRefusal(error);
+}
