@@ -6,6 +6,8 @@ export interface Request {
   readonly method: string;
   /** The decoded path. None is `.` or `..`, and only the last can be empty, for a trailing slash. */
   readonly segments: readonly string[];
+  /** The same segments as the client spelt them, safe to put into a URL. */
+  readonly encodedSegments: readonly string[];
   /** As sent, without the `?`. */
   readonly rawQuery: string;
   readonly query: URLSearchParams;
@@ -31,11 +33,6 @@ export function isRead(request: Request): boolean {
   return READ_METHODS.includes(request.method);
 }
 
-// Characters that some servers only accept unescaped in a path. `+` is not one: S3 reads it as a space.
-const NEEDLESS_ESCAPES = /%(?:3A|40|2C|3D|24)/g;
-
 export function encodePath(segments: readonly string[]): string {
-  return segments
-    .map((part) => encodeURIComponent(part).replace(NEEDLESS_ESCAPES, decodeURIComponent))
-    .join('/');
+  return segments.map(encodeURIComponent).join('/');
 }

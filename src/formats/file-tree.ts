@@ -19,7 +19,8 @@ export function fileTree(describe: Describe): Format {
       if (!isRead(request))
         throw methodNotAllowed(`${repositoryName} is a remote, and read-only`, READ_METHODS);
       const name = path.join('/');
-      const remote = (config: RemoteConfig): Resource => resourceOf(path, describe(path, request), config);
+      const remote = (config: RemoteConfig): Resource =>
+        resourceOf(request, path, describe(path, request), config);
       return {
         action: 'read',
         repository,
@@ -36,13 +37,22 @@ export function fileTree(describe: Describe): Format {
   };
 }
 
-function resourceOf(path: readonly string[], described: Partial<Resource>, config: RemoteConfig): Resource {
+function resourceOf(
+  request: Request,
+  path: readonly string[],
+  described: Partial<Resource>,
+  config: RemoteConfig,
+): Resource {
   // The second spelling leaves out GitHub's `owner/repo/`.
   const subjects = path.length > 2 ? [path.join('/'), path.slice(2).join('/')] : [path.join('/')];
   const isIndex = described.kind === 'index' || matchesAny(config.indexPatterns, subjects);
   const fileName = path.at(-1) ?? '';
   return {
     path: path.length > 0 ? path : [''],
+    // Servers differ on whether `+` and `%2B` are the same, so the client's own spelling is passed on.
+    upstreamPath: described.path
+      ? undefined
+      : request.encodedSegments.slice(request.segments.length - path.length).join('/'),
     isGzip: GZIP_NAME.test(fileName),
     ...described,
     // A folder's listing changes as an index does, but patterns still decide who sees it.

@@ -8,28 +8,41 @@ const CONTROL = /[\x00-\x1f\x7f]/;
 // `.` or `..` as any server behind us might read it: between slashes of either kind, escaped once more, or before `;`.
 const TRAVERSAL = /(?:^|[/\\]|%2f|%5c)(?:\.|%2e){1,2}(?:$|[/\\;]|%2f|%5c)/i;
 
-/** Decodes a request's path. Repeated slashes count as one, and a trailing slash leaves an empty last segment. */
-export function parsePath(rawPath: string): string[] {
-  if (rawPath.length > MAX_PATH_LENGTH) throw tooLong();
-  if (!rawPath.startsWith('/')) throw invalid('does not start with a slash');
-  const segments: string[] = [];
-  for (const raw of rawPath.split('/')) {
-    if (raw === '') continue;
-    const isPlain = /^[\w:@+-][\w.:@+-]*$/.test(raw);
-    segments.push(isPlain ? raw : decode(raw));
-  }
-  if (segments.length > MAX_SEGMENTS) throw tooLong();
-  if (rawPath.endsWith('/')) segments.push('');
-  return segments;
+// What a URL parser would read as something else, such as `#` and `\`, and the bytes of unescaped UTF-8.
+const UNSAFE_IN_URL = /[^\w.~!$&'()*+,;=:@%-]/g;
+const PLAIN = /^[\w:@+-][\w.:@+-]*$/;
+
+export interface Path {
+  segments: string[];
+  encodedSegments: string[];
 }
 
-function decode(raw: string): string {
+/** Decodes a request's path. Repeated slashes count as one, and a trailing slash leaves an empty last segment. */
+export function parsePath(rawPath: string): Path {
+  if (rawPath.length > MAX_PATH_LENGTH) throw tooLong();
+  if (!rawPath.startsWith('/')) throw invalid('does not start with a slash');
+  const path: Path = { segments: [], encodedSegments: [] };
+  const parts = rawPath.split('/');
+  for (const [index, raw] of parts.entries()) {
+    if (raw === '' && index < parts.length - 1) continue;
+    const isPlain = raw === '' || PLAIN.test(raw);
+    const encoded = isPlain ? raw : raw.replace(UNSAFE_IN_URL, escapeByte);
+    path.encodedSegments.push(encoded);
+    path.segments.push(isPlain ? raw : decode(encoded));
+  }
+  if (path.segments.length > MAX_SEGMENTS) throw tooLong();
+  return path;
+}
+
+/** Node reads a request line as Latin-1, so each character is one byte. */
+function escapeByte(byte: string): string {
+  return `%${byte.charCodeAt(0).toString(16).padStart(2, '0').toUpperCase()}`;
+}
+
+function decode(encoded: string): string {
   let segment: string;
   try {
-    // Node reads a request line as Latin-1, and some clients send UTF-8 unescaped.
-    segment = decodeURIComponent(
-      raw.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16)}`),
-    );
+    segment = decodeURIComponent(encoded);
   } catch {
     throw invalid('has a % that starts no escape, or is not UTF-8');
   }

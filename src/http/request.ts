@@ -14,6 +14,7 @@ export function splitTarget(target: string): { rawPath: string; rawQuery: string
 export class HttpRequest implements Request {
   readonly method: string;
   readonly segments: readonly string[];
+  readonly encodedSegments: readonly string[];
   #query: URLSearchParams | undefined;
 
   constructor(
@@ -22,7 +23,7 @@ export class HttpRequest implements Request {
     readonly rawQuery: string,
   ) {
     this.method = message.method ?? 'GET';
-    this.segments = parsePath(rawPath);
+    ({ segments: this.segments, encodedSegments: this.encodedSegments } = parsePath(rawPath));
   }
 
   get query(): URLSearchParams {

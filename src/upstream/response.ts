@@ -9,15 +9,23 @@ const TIMEOUT_CODES = [
   'ETIMEDOUT',
 ];
 
+const UNKNOWN_CA = /SELF_SIGNED|UNABLE_TO_(?:GET_ISSUER|VERIFY)/;
+
 /** Names the cause by its code alone: a library's message may quote a URL with a signature in it. */
 export function networkError(error: unknown, who: string): LarderError {
   if (error instanceof LarderError) return error;
   const code = systemCode(error) ?? 'a network error';
-  return TIMEOUT_CODES.includes(code)
-    ? new LarderError('UPSTREAM_TIMEOUT', `${who} did not answer in time`, { cause: error })
-    : new LarderError('UPSTREAM_FAILED', `The connection to ${lowerFirst(who)} failed (${code})`, {
-        cause: error,
-      });
+  if (TIMEOUT_CODES.includes(code)) {
+    return new LarderError('UPSTREAM_TIMEOUT', `${who} did not answer in time`, { cause: error });
+  }
+  const advice = UNKNOWN_CA.test(code)
+    ? "; to trust its certificate, name its CA's file in NODE_EXTRA_CA_CERTS"
+    : '';
+  return new LarderError(
+    'UPSTREAM_FAILED',
+    `The connection to ${lowerFirst(who)} failed (${code})${advice}`,
+    { cause: error },
+  );
 }
 
 function lowerFirst(text: string): string {

@@ -1,6 +1,6 @@
 import { type Artifact, BufferContent, readAll } from '../../common/content.js';
 import { LarderError } from '../../common/errors.js';
-import { encodePath, type Reply, type Request } from '../../common/exchange.js';
+import type { Reply, Request } from '../../common/exchange.js';
 import { jsonBytes, parseJsonObject } from '../../common/json.js';
 import type { RemoteConfig } from '../../config/types.js';
 import type { Repository } from '../../repository/repository.js';
@@ -114,7 +114,7 @@ function pagingHeaders(artifact: Artifact, request: Request): Record<string, str
   const query = new URLSearchParams(withoutNamespace(upstreamQuery));
   const namespace = request.query.get('ns');
   if (namespace !== null) query.set('ns', namespace);
-  return { link: `</${encodePath(request.segments)}?${query.toString()}>; rel="next"` };
+  return { link: `</${request.encodedSegments.join('/')}?${query.toString()}>; rel="next"` };
 }
 
 /** `ns` chose the remote, and means nothing to its upstream. */
