@@ -231,6 +231,16 @@ test('an archive labelled Content-Encoding: gzip stays an archive', async (t, { 
   t.equal(upstream.requests[0].headers['accept-encoding'] ?? 'identity', 'identity');
 });
 
+test('an archive that really was compressed twice loses only the outer layer', async (t, {
+  url,
+  upstream,
+}) => {
+  const archive = gzipSync('a tar');
+  upstream.put('/src.tar.gz', gzipSync(archive), { headers: { 'content-encoding': 'gzip' } });
+
+  for (const state of ['cold', 'cached']) assertDelivered(t, await get(`${url}/src.tar.gz`), archive, state);
+});
+
 test('text that the upstream compresses unasked stays readable', async (t, { url, upstream }) => {
   upstream.put('/notes.txt', gzipSync('plain text'), {
     headers: { 'content-type': 'text/plain', 'content-encoding': 'gzip' },

@@ -151,11 +151,12 @@ test('a range beyond a cold file is 416', async (t, { url, upstream }) => {
   assertDelivered(t, await get(`${url}/tool.tar`), CONTENT);
 });
 
-test('a changed index fails the old ETag', { cache: { index_ttl: 0 } }, async (t, { url, upstream }) => {
+test('a changed index fails old validators', { cache: { index_ttl: 0 } }, async (t, { url, upstream }) => {
   upstream.put('/list/', 'first', { etag: null });
   const { headers } = await get(`${url}/list/`);
   upstream.put('/list/', 'other', { etag: null });
 
+  assertDelivered(t, await get(`${url}/list/`, { 'if-modified-since': headers['last-modified'] }), 'other');
   assertDelivered(t, await get(`${url}/list/`, { 'if-none-match': headers.etag }), 'other');
   assertDelivered(t, await get(`${url}/list/`, { 'if-range': headers.etag, range: 'bytes=2-' }), 'other');
 });

@@ -41,6 +41,16 @@ test('a CDN gets its signed query unchanged, and no token', docker, async (t, { 
   t.same(cdn.takeLog(), [`HEAD ${signed} 200`, `GET ${signed} 200`]);
 });
 
+// A query may hold an apostrophe, which the WHATWG URL parser escapes.
+test('a signed query keeps its apostrophes', async (t, { url, upstream }) => {
+  const signed = "/data?disposition=filename*%3DUTF-8''tool.tar&Signature=abc";
+  upstream.on('/tool.tar', redirect(upstream.url + signed));
+  upstream.put(signed, 'a file');
+
+  assertDelivered(t, await get(`${url}/tool.tar`), 'a file');
+  t.same(upstream.takeLog(), ['GET /tool.tar 307', `GET ${signed} 200`]);
+});
+
 const withLogin = { ...credentials, upstream: { auth: 'basic', credentials } };
 
 test('a login follows a redirect within its origin', withLogin, async (t, { url, upstream }) => {
