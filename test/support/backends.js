@@ -1,6 +1,11 @@
+import root from 'tap';
+
 import { startRedis } from './redis.js';
 import { requires } from './requires.js';
 import { startS3 } from './s3.js';
+
+// A file run by `node` alone gets 30 s and not the limit in .taprc, which is too short for real servers.
+if (!process.env.TAP_TIMEOUT) root.setTimeout(240_000);
 
 /**
  * Adds two subtests that run `body(t, backend, { s3, redis })`, one for each way to deploy Larder.

@@ -8,6 +8,10 @@ import { until } from './scratch.js';
 // Where the kernel can do it, a child dies with its parent, even when the runner kills a test that hangs.
 const DIE_WITH_PARENT = findProgram('setpriv') ? ['setpriv', '--pdeathsig', 'KILL'] : [];
 
+// tap shows an error's properties, but only the first line of its message.
+const failure = (command, what, output) =>
+  Object.assign(new Error(`${command.join(' ')} ${what}`), { output });
+
 /**
  * Starts `command` (program and arguments) with nothing in its environment but PATH and `env`.
  * The environment is set by `env -i` because tap patches `spawn` to put its loader into every child.
@@ -58,9 +62,7 @@ export function startProcess(command, { env = {}, cwd, ipc = false } = {}) {
         );
       } catch (error) {
         await end('SIGKILL');
-        throw new Error(`${command.join(' ')} did not start. ${error.message}\n${printed.both}`, {
-          cause: error,
-        });
+        throw failure(command, `did not start: ${error.message}`, printed.both);
       }
     },
   };
@@ -75,7 +77,7 @@ export async function attempt(command, options) {
 /** Runs `command` and returns its standard output. Fails with all that it printed unless it exits with 0. */
 export async function run(command, options) {
   const { code, stdout, stderr } = await attempt(command, options);
-  if (code !== 0) throw new Error(`${command.join(' ')} exited with ${code}\n${stdout}${stderr}`);
+  if (code !== 0) throw failure(command, `exited with ${code}`, stdout + stderr);
   return stdout;
 }
 

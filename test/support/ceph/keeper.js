@@ -22,7 +22,7 @@ function keepCluster(server) {
   const daemons = [];
   const outcome = startCluster(dir, daemons).then(
     (configPath) => ({ configPath }),
-    (error) => ({ error: error.message }),
+    (error) => ({ error: error.message, output: error.output }),
   );
   server.on('connection', async (socket) => {
     socket.on('error', () => socket.destroy());

@@ -22,7 +22,7 @@ export async function sharedCluster() {
     spawn('env', command, { detached: true, stdio: 'ignore' }).unref();
     await until(() => accepts(socketPath));
   }
-  const { configPath, error } = await json(connect(socketPath));
-  if (error) throw new Error(`Ceph did not start: ${error}`);
+  const { configPath, error, output } = await json(connect(socketPath));
+  if (error) throw Object.assign(new Error(`Ceph: ${error}`), { output });
   return configPath;
 }

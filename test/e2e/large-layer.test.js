@@ -1,0 +1,23 @@
+// Shows that the bytes are right. bench/memory.js measures the memory that the same transfers take.
+import t from 'tap';
+
+import { onEachBackend } from '#support/backends.js';
+import { startLarder } from '#support/larder.js';
+import { GeneratedLayer } from '#support/oci/generated-layer.js';
+import { restartFromStore } from '#support/restart.js';
+
+const layer = new GeneratedLayer(2 * 2 ** 30);
+
+await onEachBackend(t, 'a 2 GiB layer passes cold and warm', async (t, backend, parts) => {
+  const upstream = await layer.serve(t);
+  const larder = await startLarder(t, {
+    ...backend,
+    remotes: { hub: { package: 'docker', base_url: upstream.url } },
+  });
+  const download = async () => (await layer.download(`${larder.url}/v2/hub/team/app`))['x-artifact-source'];
+
+  t.equal(await download(), 'remote', 'cold, every byte is right');
+  await restartFromStore(larder, parts);
+  t.equal(await download(), 'cache', 'warm, every byte is right');
+  t.equal(upstream.downloads, 1, 'the upstream sent it once');
+});
