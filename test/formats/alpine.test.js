@@ -6,7 +6,7 @@ import { remoteCases } from '#support/scripted-upstream.js';
 const { test, run } = remoteCases(t, { package: 'alpine' });
 const alwaysRevalidate = { cache: { index_ttl: 0 } };
 const INDEX = '/v3.20/main/x86_64/APKINDEX.tar.gz';
-const PACKAGE = '/v3.20/main/x86_64/libstdc%2B%2B-13.2-r0.apk';
+const PACKAGE = '/v3.20/main/x86_64/libstdc++-13.2-r0.apk';
 
 /** Like a signed index, two gzip streams in a row: recompressing them would break the signature. */
 function publish(upstream, revision, path = INDEX) {

@@ -43,12 +43,8 @@ test('the local and virtual mounts are aliases', async (t, { url, upstream }) =>
   t.same(upstream.takeLog(), ['GET /tool.tar 200']);
 });
 
-// S3, which hosts many repositories, reads a bare plus in a path as a space.
-test('a plus goes upstream escaped, however the client wrote it', async (t, { url, upstream }) => {
-  upstream.put('/g%2B%2B.tar', 'a file');
-
-  for (const path of ['/g++.tar', '/g%2b%2B.tar']) assertDelivered(t, await get(url + path), 'a file', path);
-  t.same(upstream.takeLog(), ['GET /g%2B%2B.tar 200']);
-});
+// S3 reads a bare plus as a space, and other servers do not.
+test('a plus goes upstream as the client spelt it', (t, context) =>
+  assertDistinct(t, context, ['/g++.tar', '/clang%2B%2B.tar']));
 
 await run();
