@@ -15,6 +15,8 @@ const PASSING_CODES = ['ECONNRESET', 'EPIPE', 'UND_ERR_SOCKET', 'EAI_AGAIN'];
 export interface Outgoing {
   method: 'GET' | 'HEAD';
   url: URL;
+  /** Sent in place of the URL's own query. */
+  query?: string | undefined;
   headers: Record<string, string>;
   /** Goes to the origin of `url` alone, wherever redirects lead. */
   authorization?: string | undefined;
@@ -26,6 +28,11 @@ export interface Outgoing {
 /** Whether `url` is on `origin`, or on the same host with https in place of http. */
 export function isSameSite(url: URL, origin: URL): boolean {
   return url.origin === origin.origin || (url.protocol === 'https:' && url.host === origin.host);
+}
+
+/** A query may be signed, and parsing it as a URL would escape some of its characters. */
+export function queryAsWritten(address: string): string | undefined {
+  return /^[^?#]*(\?[!"$-~]*)(?:#|$)/.exec(address)?.[1];
 }
 
 /** Sends one remote's requests: follows redirects, guards addresses, and retries a passing fault once. */
@@ -57,11 +64,13 @@ export class Transport {
 
   async #follow(request: Outgoing): Promise<UpstreamResponse> {
     let { url } = request;
+    let query = request.query;
     for (let hops = 0; hops <= MAX_REDIRECTS; hops++) {
-      const response = await this.#sendOnce(request, url);
+      const response = await this.#sendOnce(request, url, query);
       if (!REDIRECT_STATUSES.includes(response.status)) return response;
       response.discard();
-      const next = URL.parse(response.header('location') ?? 'none:', url.href);
+      const location = response.header('location') ?? 'none:';
+      const next = URL.parse(location, url.href);
       if (!next || !['http:', 'https:'].includes(next.protocol)) {
         throw new LarderError(
           'UPSTREAM_FAILED',
@@ -69,18 +78,19 @@ export class Transport {
         );
       }
       url = next;
+      query = queryAsWritten(location);
     }
     throw new LarderError('UPSTREAM_FAILED', `${request.who} redirected more than ${MAX_REDIRECTS} times`);
   }
 
-  async #sendOnce(request: Outgoing, url: URL): Promise<UpstreamResponse> {
+  async #sendOnce(request: Outgoing, url: URL, query = url.search): Promise<UpstreamResponse> {
     const policy = isSameSite(url, this.#base) ? 'any' : await this.#foreignPolicy();
     await checkHost(url, policy);
     const authorization = isSameSite(url, request.url) ? request.authorization : undefined;
     try {
       const data = await this.dispatchers[policy].request({
         origin: url.origin,
-        path: url.pathname + url.search,
+        path: url.pathname + query,
         method: request.method,
         headers: {
           'user-agent': `larder/${VERSION}`,

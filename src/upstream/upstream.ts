@@ -7,7 +7,7 @@ import type { Dispatchers } from './dispatchers.js';
 import { UpstreamHealth } from './health.js';
 import type { UpstreamResponse } from './response.js';
 import { statusError } from './status-error.js';
-import { Transport } from './transport.js';
+import { queryAsWritten, Transport } from './transport.js';
 
 export interface UpstreamRequest {
   method: 'GET' | 'HEAD';
@@ -77,7 +77,10 @@ export class Upstream {
     const who = `The upstream of ${this.config.name}`;
     const url = new URL(`${this.config.baseUrl}/${path}`);
     this.stats.upstreamRequests++;
-    const response = await this.#authenticator.send({ method, url, headers, who, signal }, tokenScope);
+    const response = await this.#authenticator.send(
+      { method, url, query: queryAsWritten(path), headers, who, signal },
+      tokenScope,
+    );
     const quota = Number.parseInt(response.header('ratelimit-remaining') ?? '', 10);
     if (!Number.isNaN(quota)) this.stats.quotaRemaining = quota;
     if (CONTENT_STATUSES.includes(response.status)) {
