@@ -14,7 +14,9 @@ const MAY_IMPORT = {
   cache: [...EVERYWHERE, 'store', 'upstream'],
   repository: [...EVERYWHERE, 'cache', 'store', 'upstream'],
   formats: [...EVERYWHERE, 'repository'],
-  http: [...EVERYWHERE, 'formats', 'repository'],
+  access: [...EVERYWHERE, 'formats', 'repository'],
+  admin: [...EVERYWHERE, 'formats', 'repository', 'cache', 'store'],
+  http: [...EVERYWHERE, 'access', 'formats', 'repository'],
 };
 const FOLDERS = [...Object.keys(MAY_IMPORT), 'cli'];
 

@@ -59,3 +59,13 @@ remotes:
       - '^[^/]+/[^/]+/archive/refs/tags/'
     index_patterns: # these move with each release, so they are revalidated
       - '^[^/]+/[^/]+/releases/latest/download/'
+
+  # Your own. Writes work only while Larder listens on loopback, unless an auth section allows them.
+  my-images: # docker push localhost:8000/my-images/<image>
+    type: local
+    package: docker
+    description: Hosted images
+
+  my-files: # curl -T <file> http://localhost:8000/api/v1/local/my-files/<path>
+    type: local
+    description: Hosted files

@@ -6,9 +6,9 @@ export function bannerOf(config: Config, url: string): string {
   const repositories = [...config.repositories.values()];
   const width = Math.max(0, ...repositories.map(({ name }) => name.length));
   const lines = [`Larder is listening on ${url}`, ''];
-  for (const { name, package: kind } of repositories) {
+  for (const { name, type, package: kind } of repositories) {
     const where =
-      kind === 'docker' ? `${new URL(address).host}/${name}/IMAGE` : `${address}/api/v1/remote/${name}/`;
+      kind === 'docker' ? `${new URL(address).host}/${name}/IMAGE` : `${address}/api/v1/${type}/${name}/`;
     lines.push(`  ${name.padEnd(width)}  ${where}`);
   }
   if (repositories.some((repository) => repository.package === 'docker' && repository.isDefault)) {

@@ -5,7 +5,7 @@ import type { Config } from '../config/types.js';
 import { watchConfig } from '../config/watch.js';
 import type { Logger } from '../telemetry/logger.js';
 
-const NEED_RESTART = ['server', 'storage', 'redis', 'limits'] as const;
+const NEED_RESTART = ['server', 'storage', 'redis', 'gc', 'limits'] as const;
 
 export interface ReloadOptions {
   path: string;

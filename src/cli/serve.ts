@@ -1,7 +1,11 @@
+import { Gate } from '../access/gate.js';
+import { adminRoute } from '../admin/routes.js';
+import { Upkeep } from '../admin/upkeep.js';
 import { openCaching } from '../cache/caching.js';
 import { within } from '../common/async.js';
 import { VERSION } from '../common/version.js';
 import { loadConfig } from '../config/load.js';
+import type { Config } from '../config/types.js';
 import { formats } from '../formats/index.js';
 import { createHandler } from '../http/handler.js';
 import { repositoryRoutes } from '../http/router.js';
@@ -29,17 +33,21 @@ export async function serve(options: { config?: string; listen?: string }): Prom
   const dispatchers = createDispatchers(process.env);
   const storage = await openStorage(config.storage, config.limits, log);
   const caching = await openCaching(config, storage, metrics, log);
+  const hosting = { storage, maxArtifactSize: config.server.maxArtifactSize, log };
   const repositories = new Repositories({
     cache: caching.cache,
     dispatchers,
+    hosting,
     limits: config.limits,
     metrics,
   });
   repositories.configure(config.repositories);
   caching.evictor.fileTtls = () => repositories.fileTtls();
 
+  const upkeep = new Upkeep(repositories, config.gc, log);
+  const gate = new Gate(config.auth, () => server.address);
   const routes = new Map([
-    ...repositoryRoutes(repositories),
+    ...repositoryRoutes(repositories, adminRoute(upkeep)),
     ...serviceRoutes({
       repositories,
       metrics,
@@ -51,7 +59,7 @@ export async function serve(options: { config?: string; listen?: string }): Prom
       shareFill: (token) => caching.fills.shareWithPeer(token),
     }),
   ]);
-  const handler = createHandler({ routes, metrics, log, logsRequests: config.log.requests });
+  const handler = createHandler({ routes, gate, metrics, log, logsRequests: config.log.requests });
   const server: HttpServer = new HttpServer(config.server, config.limits.connections, handler);
   metrics.gauge('larder_connections', 'Open client connections', () => server.connections);
 
@@ -59,11 +67,16 @@ export async function serve(options: { config?: string; listen?: string }): Prom
   const url = await server.listen();
   await storage.takeOver();
   caching.evictor.start();
+  upkeep.start();
+  const apply = (next: Config): void => {
+    repositories.configure(next.repositories);
+    gate.configure(next.auth);
+  };
   const stopWatching = keepReloading({
     path,
     running: config,
     load,
-    apply: (next) => repositories.configure(next.repositories),
+    apply,
     log,
   });
   process.stderr.write(bannerOf(config, url));

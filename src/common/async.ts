@@ -75,6 +75,25 @@ export class SharedRuns<T> {
   }
 }
 
+const STORE_CALLS_AT_ONCE = 16;
+
+/** Maps a batch at a time, in order, so that a long list does not become as many calls at once. */
+export async function* mapInBatches<T, R>(
+  items: AsyncIterable<T> | Iterable<T>,
+  map: (item: T) => Promise<R>,
+): AsyncGenerator<R> {
+  for await (const batch of inBatches(items, STORE_CALLS_AT_ONCE)) yield* await Promise.all(batch.map(map));
+}
+
+export async function mapAll<T, R>(
+  items: AsyncIterable<T> | Iterable<T>,
+  map: (item: T) => Promise<R>,
+): Promise<R[]> {
+  const results: R[] = [];
+  for await (const result of mapInBatches(items, map)) results.push(result);
+  return results;
+}
+
 export async function* inBatches<T>(
   items: AsyncIterable<T> | Iterable<T>,
   size: number,

@@ -1,4 +1,5 @@
-import type { Digest } from './digest.js';
+import { type Digest, digestOf } from './digest.js';
+import { tooLargeToTake } from './errors.js';
 
 /** `end` is exclusive. */
 export interface ByteRange {
@@ -29,7 +30,8 @@ export interface Artifact {
   contentType: string;
   /** Without quotes. */
   etag: string;
-  lastModified: number;
+  /** Unknown for a document made from several others, whose date would not move when one of them is removed. */
+  lastModified: number | undefined;
   digest?: Digest | undefined;
   /** How long clients may keep it, in milliseconds. 0 makes them ask again; Infinity means it cannot change. */
   maxAge: number;
@@ -54,6 +56,75 @@ export class BufferContent implements Content {
   close(): void {
     // Nothing is held open.
   }
+}
+
+/** A document that was made for this response, from what `from` holds. */
+export function derivedArtifact(
+  bytes: Buffer,
+  contentType: string,
+  from: Pick<Artifact, 'repository' | 'source'> & Partial<Artifact>,
+): Artifact {
+  const digest = digestOf(bytes);
+  const { repository, source, isStale, savesDownload = false, lastModified } = from;
+  const content = new BufferContent(bytes);
+  return {
+    content,
+    size: bytes.length,
+    contentType,
+    etag: digest,
+    digest,
+    lastModified,
+    maxAge: 0,
+    repository,
+    source,
+    savesDownload,
+    isStale,
+  };
+}
+
+/** Bytes on their way in, such as a request's body. */
+export interface Inflow {
+  /** As declared by the sender. */
+  size: number | undefined;
+  /** Pushes the bytes, once. The sink may keep each chunk. */
+  pipe(sink: Sink): Promise<void>;
+}
+
+/** Copies each lent chunk, so that content can flow into something that keeps it. */
+export function inflowOf(content: Content, size: number | undefined): Inflow {
+  return {
+    size,
+    async pipe(sink) {
+      try {
+        await content.pipe((chunk) => sink(Buffer.from(chunk)));
+      } finally {
+        content.close();
+      }
+    },
+  };
+}
+
+/** Refuses an inflow at once if it declares more than `limit` bytes, and else as soon as it brings more. */
+export function limited(inflow: Inflow, limit: number, what: string): Inflow {
+  if ((inflow.size ?? 0) > limit) throw tooLargeToTake(what, limit);
+  let size = 0;
+  return {
+    size: inflow.size,
+    pipe: (sink) =>
+      inflow.pipe((chunk) => {
+        size += chunk.length;
+        if (size > limit) throw tooLargeToTake(what, limit);
+        return sink(chunk);
+      }),
+  };
+}
+
+export async function collect(inflow: Inflow, limit: number, what: string): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  await limited(inflow, limit, what).pipe((chunk) => {
+    chunks.push(chunk);
+  });
+  return Buffer.concat(chunks);
 }
 
 /** Reads and closes content whose size the caller has already bounded. */

@@ -1,15 +1,19 @@
 const STATUS_BY_CODE = {
   INVALID_REQUEST: 400,
+  DIGEST_MISMATCH: 400,
   PERMISSION_DENIED: 403,
   UPSTREAM_DENIED: 403,
   RESOURCE_NOT_FOUND: 404,
   METHOD_NOT_ALLOWED: 405,
+  CONFLICT: 409,
   PRECONDITION_FAILED: 412,
+  TOO_LARGE: 413,
   PATH_TOO_LONG: 414,
   RANGE_NOT_SATISFIABLE: 416,
   RATE_LIMITED: 429,
   INTERNAL_ERROR: 500,
   CONTENT_DAMAGED: 500,
+  STORE_UNSUITABLE: 501,
   UPSTREAM_FAILED: 502,
   BUSY: 503,
   STORE_UNAVAILABLE: 503,
@@ -82,6 +86,12 @@ export function busy(what: string): LarderError {
 
 export function methodNotAllowed(why: string, allowed: readonly string[]): LarderError {
   return new LarderError('METHOD_NOT_ALLOWED', why, { headers: { allow: allowed.join(', ') } });
+}
+
+export function tooLargeToTake(what: string, limit: number): LarderError {
+  return new LarderError('TOO_LARGE', `${what} is larger than the limit of ${limit} bytes`, {
+    details: { limit },
+  });
 }
 
 /** For a promise whose failure is handled elsewhere, or does not matter. */

@@ -1,4 +1,5 @@
-import type { Artifact } from './content.js';
+import type { Artifact, Inflow } from './content.js';
+import { LarderError } from './errors.js';
 import { jsonBytes } from './json.js';
 
 /** A client's request, free of `node:http`. */
@@ -11,6 +12,8 @@ export interface Request {
   /** As sent, without the `?`. */
   readonly rawQuery: string;
   readonly query: URLSearchParams;
+  /** A client that waits for `100 Continue` is told to send it only when it is read. */
+  readonly body: Inflow;
   header(name: string): string | undefined;
 }
 
@@ -31,6 +34,23 @@ export const READ_METHODS: readonly string[] = ['GET', 'HEAD'];
 
 export function isRead(request: Request): boolean {
   return READ_METHODS.includes(request.method);
+}
+
+/** A whole number from the query, or `fallback` if it is not there. */
+export function countIn(request: Request, name: string, fallback: number): number {
+  const text = request.query.get(name);
+  if (text === null || text === '') return fallback;
+  if (/^\d{1,15}$/.test(text)) return Number(text);
+  throw new LarderError('INVALID_REQUEST', `The parameter ${name} must be a whole number`, {
+    protocolCode: 'UNSUPPORTED',
+  });
+}
+
+/** A `Link` to the same path, with `changes` made to its query. */
+export function nextPageLink(request: Request, changes: Record<string, string>): string {
+  const query = new URLSearchParams(request.query);
+  for (const [name, value] of Object.entries(changes)) query.set(name, value);
+  return `</${request.encodedSegments.join('/')}?${query.toString()}>; rel="next"`;
 }
 
 export function encodePath(segments: readonly string[]): string {

@@ -8,7 +8,8 @@ type Description = Record<string, unknown>;
 const HIDDEN = '***';
 
 /** The effective configuration, spelt as in the file, with secrets hidden. */
-export function describeConfig({ server, storage, redis, limits, log, repositories }: Config): Description {
+export function describeConfig(config: Config): Description {
+  const { server, storage, redis, auth, gc, limits, log, repositories } = config;
   return withoutUnset({
     server: withoutUnset({
       listen: formatListen(server.listen),
@@ -28,6 +29,8 @@ export function describeConfig({ server, storage, redis, limits, log, repositori
       s3: storage.s3 && describeS3(storage.s3),
     }),
     redis: redis && { url: hideUrlSecrets(redis.url) },
+    auth: auth.anonymous && { anonymous: auth.anonymous },
+    gc: { interval: formatDuration(gc.interval), grace: formatDuration(gc.grace), untagged: gc.untagged },
     limits: {
       fills: limits.fills,
       spool_size: formatSize(limits.spoolSize),
@@ -49,6 +52,7 @@ function describeS3(s3: S3Config): Description {
     region: s3.region,
     prefix: s3.prefix,
     force_path_style: s3.forcePathStyle,
+    single_replica: s3.singleReplica,
     access_key: s3.credentials && HIDDEN,
     secret_key: s3.credentials && HIDDEN,
   });

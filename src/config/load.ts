@@ -3,6 +3,8 @@ import { fileURLToPath } from 'node:url';
 
 import { Report } from './report.js';
 import { Section } from './section.js';
+import { readAuth } from './sections/auth.js';
+import { readGc } from './sections/gc.js';
 import { readLimits } from './sections/limits.js';
 import { readLog } from './sections/log.js';
 import { readRepositories } from './sections/repositories.js';
@@ -40,13 +42,15 @@ export async function loadConfig(options: LoadOptions): Promise<LoadedConfig> {
   applyOverrides(settings, options, report);
 
   const root = new Section(settings, { env, report });
-  root.refuseUnsupported('auth', 'rate_limit');
+  root.refuseUnsupported('rate_limit');
   root.ignore('database', 'Larder needs no database');
   const redisUrl = root.section('redis').value('url', parseRedisUrl);
   const config: Config = {
     server: readServer(root.section('server')),
     storage: readStorage(root.section('storage'), env),
     redis: redisUrl === undefined ? undefined : { url: redisUrl },
+    auth: readAuth(root.section('auth')),
+    gc: readGc(root.section('gc')),
     limits: readLimits(root.section('limits')),
     log: readLog(root.section('log')),
     repositories: readRepositories(root, packages),

@@ -3,6 +3,8 @@ export interface Config {
   server: ServerConfig;
   storage: StorageConfig;
   redis?: { url: string };
+  auth: AuthConfig;
+  gc: GcConfig;
   limits: LimitsConfig;
   log: LogConfig;
   /** By name, in the order of the file. */
@@ -41,7 +43,23 @@ export interface S3Config {
   /** Empty, or ending in one slash. */
   prefix: string;
   forcePathStyle: boolean;
+  /** No other process writes to it, so conditional writes need no help from S3. */
+  singleReplica: boolean;
   credentials?: { accessKey: string; secretKey: string };
+}
+
+export interface AuthConfig {
+  /** Unset without an `auth` section: anyone reads, and the rest works only on loopback. */
+  anonymous?: 'read' | 'write';
+}
+
+export interface GcConfig {
+  /** 0 collects only on request. */
+  interval: number;
+  /** How long something that nothing refers to is kept, for the push that may be about to. */
+  grace: number;
+  /** Whether manifests that no tag leads to are garbage. */
+  untagged: boolean;
 }
 
 export interface LimitsConfig {

@@ -1,39 +1,62 @@
+import { hexOf } from '../common/digest.js';
 import { LarderError, methodNotAllowed } from '../common/errors.js';
-import { isRead, READ_METHODS, type Request } from '../common/exchange.js';
+import { isRead, READ_METHODS, type Reply, type Request } from '../common/exchange.js';
 import type { RemoteConfig } from '../config/types.js';
+import type { Path } from '../repository/local/shelf.js';
 import { matchesAny } from '../repository/patterns.js';
+import type { Repository, Target } from '../repository/repository.js';
 import type { Resource } from '../repository/resource.js';
-import type { Format } from './format.js';
+import { type Format, writableShelf } from './format.js';
+import { deleteFile, filePath, listFiles, uploadFile } from './hosted-files.js';
 
 /** What sets a path apart in one format. Whatever is left out is as for any plain file. */
 export type Describe = (path: readonly string[], request: Request) => Partial<Resource>;
 
 const GZIP_NAME = /\.(?:gz|tgz|apk|svgz|crate)$/i;
 
+const METHODS = [...READ_METHODS, 'PUT', 'POST', 'DELETE'];
+
 /** A format whose repositories are a tree of files served over plain HTTP. */
 export function fileTree(describe: Describe): Format {
   return {
-    types: ['remote'],
+    types: ['remote', 'local', 'virtual'],
     parse(request, path, repository) {
-      const { name: repositoryName } = repository.config;
-      if (!isRead(request))
-        throw methodNotAllowed(`${repositoryName} is a remote, and read-only`, READ_METHODS);
       const name = path.join('/');
-      const remote = (config: RemoteConfig): Resource =>
-        resourceOf(request, path, describe(path, request), config);
-      return {
-        action: 'read',
-        repository,
-        name,
-        async run() {
-          const artifact = await repository.get({ remote }, { headOnly: request.method === 'HEAD' });
-          if (artifact) return { artifact };
-          throw new LarderError('RESOURCE_NOT_FOUND', `${repositoryName} has no ${name || 'root listing'}`, {
-            details: { repository: repositoryName, path: name },
-          });
-        },
-      };
+      if (isRead(request))
+        return { action: 'read', repository, name, run: () => read(request, path, repository, describe) };
+      const shelf = writableShelf(repository);
+      if (!METHODS.includes(request.method)) throw methodNotAllowed('Files are uploaded with PUT', METHODS);
+      if (request.method === 'DELETE')
+        return { action: 'delete', repository, name, run: () => deleteFile(shelf, path) };
+      const isIndex = describe(path, request).kind === 'index';
+      return { action: 'write', repository, name, run: () => uploadFile(request, shelf, path, isIndex) };
     },
+  };
+}
+
+async function read(
+  request: Request,
+  path: Path,
+  repository: Repository,
+  describe: Describe,
+): Promise<Reply> {
+  const isFolder = !path.at(-1);
+  const target: Target = {
+    remote: (config) => resourceOf(request, path, describe(path, request), config),
+    local: (shelf) => (isFolder ? listFiles(request, shelf, path.slice(0, -1)) : shelf.get(filePath(path))),
+  };
+  const artifact = await repository.get(target, { headOnly: request.method === 'HEAD' });
+  if (!artifact) {
+    const details = { repository: repository.config.name, path: path.join('/') };
+    throw new LarderError(
+      'RESOURCE_NOT_FOUND',
+      `${details.repository} has no ${details.path || 'root listing'}`,
+      { details },
+    );
+  }
+  return {
+    artifact,
+    headers: artifact.digest?.startsWith('sha256:') ? { 'x-sha256': hexOf(artifact.digest) } : undefined,
   };
 }
 

@@ -1,6 +1,7 @@
-import type { LarderError } from '../common/errors.js';
-import type { Reply, Request } from '../common/exchange.js';
-import type { RepositoryType } from '../config/types.js';
+import { LarderError, methodNotAllowed } from '../common/errors.js';
+import { READ_METHODS, type Reply, type Request } from '../common/exchange.js';
+import type { GcConfig, RepositoryType } from '../config/types.js';
+import type { Shelf } from '../repository/local/shelf.js';
 import type { Repositories } from '../repository/repositories.js';
 import type { Repository } from '../repository/repository.js';
 
@@ -16,8 +17,25 @@ export interface Operation {
 export interface Format {
   types: readonly RepositoryType[];
   /** Understands `path` inside `repository`. */
-  parse(request: Request, path: readonly string[], repository: Repository): Operation;
+  parse(
+    request: Request,
+    path: readonly string[],
+    repository: Repository,
+    repositories: Repositories,
+  ): Operation;
   mount?: Mount;
+  /** Removes what a local repository no longer needs. */
+  collectGarbage?(shelf: Shelf, options: GcOptions): Promise<GcReport>;
+}
+
+export interface GcOptions extends Pick<GcConfig, 'grace' | 'untagged'> {
+  dryRun: boolean;
+}
+
+export interface GcReport {
+  /** How many things of each kind went, or would. */
+  removed: Record<string, number>;
+  bytes: number;
 }
 
 /** A first path segment that a protocol has to itself, such as `/v2`. */
@@ -27,4 +45,25 @@ export interface Mount {
   /** Headers for every response under it. */
   headers?: Record<string, string>;
   renderError?(error: LarderError): Reply;
+}
+
+/** Everything under one first path segment. */
+export interface Route {
+  parse(request: Request, path: readonly string[]): Operation;
+  headers?: Record<string, string> | undefined;
+  renderError?: ((error: LarderError) => Reply) | undefined;
+}
+
+export function noSuchRoute(): LarderError {
+  return new LarderError(
+    'RESOURCE_NOT_FOUND',
+    'Nothing is served at this path; repositories are under /v2/ and /api/v1/remote/',
+  );
+}
+
+/** Where writes to `repository` go. */
+export function writableShelf({ shelf, config }: Repository): Shelf {
+  if (shelf) return shelf;
+  const why = config.type === 'remote' ? 'is a remote' : 'has no local member';
+  throw methodNotAllowed(`${config.name} ${why}, so it is read-only`, READ_METHODS);
 }

@@ -13,7 +13,7 @@ function listsTag(header: string, etag: string, allowsWeak: boolean): boolean {
 }
 
 /** Evaluates a read's conditions in RFC 9110's order. True means 304; a failed precondition throws. */
-export function isNotModified(headers: IncomingHttpHeaders, { etag, lastModified }: Artifact): boolean {
+export function isNotModified(headers: IncomingHttpHeaders, { etag, lastModified = NaN }: Artifact): boolean {
   const { 'if-match': ifMatch, 'if-unmodified-since': unmodifiedSince } = headers;
   const hasChanged =
     ifMatch !== undefined
@@ -29,7 +29,7 @@ export function isNotModified(headers: IncomingHttpHeaders, { etag, lastModified
 /** The one range to send. Undefined means all of it, which is also the answer to several ranges. */
 export function rangeOf(
   headers: IncomingHttpHeaders,
-  { size, etag, lastModified }: Artifact,
+  { size, etag, lastModified = NaN }: Artifact,
 ): ByteRange | undefined {
   const { range: header, 'if-range': ifRange } = headers;
   if (header === undefined || size === undefined || !/^bytes=[\d\s,-]*\d[\d\s,-]*$/i.test(header))

@@ -1,12 +1,15 @@
 import { randomUUID } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Gate } from '../access/gate.js';
 import { type LarderError, toLarderError } from '../common/errors.js';
 import type { Reply } from '../common/exchange.js';
+import { noSuchRoute, type Route } from '../formats/format.js';
 import type { Logger } from '../telemetry/logger.js';
 import type { Metrics } from '../telemetry/metrics.js';
+import { ClientGoneError } from './body.js';
 import { HttpRequest, splitTarget } from './request.js';
-import { noSuchRoute, renderError, type Route } from './router.js';
-import { ClientGoneError, send } from './send.js';
+import { renderError } from './router.js';
+import { send } from './send.js';
 
 const USABLE_REQUEST_ID = /^[\w.:=/+-]{1,128}$/;
 /** Probes and scrapes would drown the rest of the log. */
@@ -16,6 +19,7 @@ const CLIENT_GONE = 499;
 
 export interface HandlerOptions {
   routes: ReadonlyMap<string, Route>;
+  gate: Gate;
   metrics: Metrics;
   log: Logger;
   logsRequests: boolean;
@@ -28,8 +32,8 @@ export type Handler = (
   refusal?: LarderError,
 ) => Promise<void>;
 
-/** The one way through for every request: parse, run, send, account. It never rejects. */
-export function createHandler({ routes, metrics, log, logsRequests }: HandlerOptions): Handler {
+/** The one way through for every request: parse, admit, run, send, account. It never rejects. */
+export function createHandler({ routes, gate, metrics, log, logsRequests }: HandlerOptions): Handler {
   return async (message, response, refusal) => {
     const startedAt = performance.now();
     const id = requestIdOf(message);
@@ -43,9 +47,11 @@ export function createHandler({ routes, metrics, log, logsRequests }: HandlerOpt
     let bytes = 0;
     try {
       if (refusal) throw refusal;
-      const request = new HttpRequest(message, rawPath, rawQuery);
+      const request = new HttpRequest(message, response, rawPath, rawQuery);
       if (!route) throw noSuchRoute();
-      reply = await route.parse(request, request.segments.slice(1)).run();
+      const operation = route.parse(request, request.segments.slice(1));
+      gate.admit(request, operation);
+      reply = await operation.run();
       const sending = send(message, response, reply, { 'x-request-id': id, ...route.headers });
       bytes = typeof sending === 'number' ? sending : await sending;
       status = response.statusCode;

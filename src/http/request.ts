@@ -1,5 +1,7 @@
-import type { IncomingMessage } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Inflow } from '../common/content.js';
 import type { Request } from '../common/exchange.js';
+import { bodyOf } from './body.js';
 import { parsePath } from './path.js';
 
 export function splitTarget(target: string): { rawPath: string; rawQuery: string } {
@@ -19,6 +21,7 @@ export class HttpRequest implements Request {
 
   constructor(
     private readonly message: IncomingMessage,
+    private readonly response: ServerResponse,
     rawPath: string,
     readonly rawQuery: string,
   ) {
@@ -28,6 +31,10 @@ export class HttpRequest implements Request {
 
   get query(): URLSearchParams {
     return (this.#query ??= new URLSearchParams(this.rawQuery));
+  }
+
+  get body(): Inflow {
+    return bodyOf(this.message, this.response);
   }
 
   header(name: string): string | undefined {

@@ -1,14 +1,13 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Artifact, ByteRange, Content } from '../common/content.js';
 import type { Reply } from '../common/exchange.js';
+import { ClientGoneError, endAfterRequest, hasUnreadBody } from './body.js';
 import { isNotModified, rangeOf } from './conditions.js';
 
 /** Headers wait this long for the first bytes, so that an early failure can still become a proper error. */
 const HEADER_DELAY = 250;
 
 type Headers = Record<string, string | number>;
-
-export class ClientGoneError extends Error {}
 
 /** Sends a reply and returns how many body bytes went out. `headers` is added to. */
 export function send(
@@ -22,7 +21,9 @@ export function send(
   const status = reply.status ?? 200;
   const length = reply.body?.length ?? 0;
   if (status !== 204) headers['content-length'] ??= length;
-  response.writeHead(status, headers).end(reply.body);
+  if (hasUnreadBody(request))
+    endAfterRequest(request, response.writeHead(status, { ...headers, connection: 'close' }), reply.body);
+  else response.writeHead(status, headers).end(reply.body);
   return request.method === 'HEAD' ? 0 : length;
 }
 
@@ -64,7 +65,7 @@ function sendArtifact(
 function describe(artifact: Artifact, headers: Headers): void {
   const { maxAge } = artifact;
   headers.etag = `"${artifact.etag}"`;
-  headers['last-modified'] = new Date(artifact.lastModified).toUTCString();
+  headers['last-modified'] = new Date(artifact.lastModified ?? Date.now()).toUTCString();
   headers['cache-control'] ??=
     maxAge === Infinity
       ? 'max-age=31536000, immutable'

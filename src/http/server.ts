@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { createServer, type Server } from 'node:http';
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { TIMED_OUT, within } from '../common/async.js';
 import { busy, messageOf, StartupError, systemCode } from '../common/errors.js';
@@ -27,6 +27,7 @@ export class HttpServer {
   isDraining = false;
   readonly #server: Server;
   #connections = 0;
+  #address = '';
 
   constructor(
     private readonly config: ServerConfig,
@@ -39,11 +40,13 @@ export class HttpServer {
       headersTimeout: HEADERS_TIMEOUT,
       keepAliveTimeout: config.keepAliveTimeout,
     };
-    this.#server = createServer(timeouts, (request, response) => {
+    const handle = (request: IncomingMessage, response: ServerResponse): void => {
       const isOverLimit = this.#connections > maxConnections;
       if (isOverLimit || this.isDraining) response.shouldKeepAlive = false;
       void handler(request, response, isOverLimit ? busy('connections (limits.connections)') : undefined);
-    });
+    };
+    // With a listener for `checkContinue`, Node leaves it to us to ask for the body.
+    this.#server = createServer(timeouts, handle).on('checkContinue', handle);
     this.#server.timeout = config.idleTimeout;
     this.#server.maxConnections = maxConnections + REFUSAL_ROOM;
     this.#server.on('connection', (socket) => {
@@ -56,6 +59,11 @@ export class HttpServer {
     return this.#connections;
   }
 
+  /** The address that it is bound to, which a host name does not tell. */
+  get address(): string {
+    return this.#address;
+  }
+
   /** Returns the URL that it listens on. */
   async listen(): Promise<string> {
     const { host, port } = this.config.listen;
@@ -65,7 +73,9 @@ export class HttpServer {
       const advice = LISTEN_ADVICE[systemCode(error) ?? ''] ?? messageOf(error);
       throw new StartupError(`Cannot listen on ${hostAndPort(host, port)}: ${advice}.`);
     }
-    return `http://${hostAndPort(host, (this.#server.address() as AddressInfo).port)}`;
+    const bound = this.#server.address() as AddressInfo;
+    this.#address = bound.address;
+    return `http://${hostAndPort(host, bound.port)}`;
   }
 
   /** Takes no new connections, and lets transfers finish. False if some had to be cut off. */

@@ -1,9 +1,9 @@
 import { methodNotAllowed } from '../common/errors.js';
 import { isRead, jsonReply, READ_METHODS, type Reply, type Request } from '../common/exchange.js';
 import { VERSION } from '../common/version.js';
+import { noSuchRoute, type Route } from '../formats/format.js';
 import type { Repositories } from '../repository/repositories.js';
 import type { Metrics } from '../telemetry/metrics.js';
-import { noSuchRoute, type Route } from './router.js';
 
 export interface Service {
   repositories: Repositories;

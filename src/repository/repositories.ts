@@ -4,12 +4,16 @@ import type { LimitsConfig, RepositoryConfig } from '../config/types.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { Dispatchers } from '../upstream/dispatchers.js';
 import { Upstream } from '../upstream/upstream.js';
+import { LocalRepository } from './local/local-repository.js';
+import { type Hosting, Shelf } from './local/shelf.js';
 import { RemoteRepository } from './remote/remote-repository.js';
 import type { Repository } from './repository.js';
+import { VirtualRepository } from './virtual-repository.js';
 
 export interface RepositoryServices {
   cache: Cache;
   dispatchers: Dispatchers;
+  hosting: Hosting;
   limits: LimitsConfig;
   metrics: Metrics;
 }
@@ -20,14 +24,17 @@ export class Repositories {
 
   constructor(private readonly services: RepositoryServices) {}
 
-  /** A repository whose settings are unchanged stays, with its tokens and what it knows of its upstream. */
+  /** A remote or local whose settings are unchanged stays, with its tokens and what it knows of its upstream. */
   configure(configs: ReadonlyMap<string, RepositoryConfig>): void {
-    const next = new Map<string, Repository>();
-    for (const [name, config] of configs) {
-      const current = this.#byName.get(name);
-      next.set(name, current && isDeepStrictEqual(current.config, config) ? current : this.#create(config));
-    }
-    this.#byName = next;
+    const made = new Map<string, Repository>();
+    const make = (name: string): Repository => {
+      const config = configs.get(name);
+      if (!config) throw new Error(`The config names no repository ${name}`);
+      const repository = made.get(name) ?? this.#make(config, make);
+      made.set(name, repository);
+      return repository;
+    };
+    this.#byName = new Map([...configs.keys()].map((name) => [name, make(name)]));
   }
 
   named(name: string): Repository | undefined {
@@ -36,6 +43,10 @@ export class Repositories {
 
   all(): Repository[] {
     return [...this.#byName.values()];
+  }
+
+  locals(): LocalRepository[] {
+    return this.all().filter((repository) => repository instanceof LocalRepository);
   }
 
   find(matches: (config: RepositoryConfig) => boolean): Repository | undefined {
@@ -53,10 +64,14 @@ export class Repositories {
     );
   }
 
-  #create(config: RepositoryConfig): Repository {
-    const { cache, dispatchers, limits, metrics } = this.services;
-    if (config.type !== 'remote') throw new Error(`No format supports ${config.type} repositories`);
+  #make(config: RepositoryConfig, memberNamed: (name: string) => Repository): Repository {
+    if (config.type === 'virtual') return new VirtualRepository(config, config.members.map(memberNamed));
+    const current = this.#byName.get(config.name);
+    if (current && isDeepStrictEqual(current.config, config)) return current;
+    const { cache, dispatchers, limits, metrics, hosting } = this.services;
     const stats = metrics.of(config.name);
+    if (config.type === 'local')
+      return new LocalRepository(config, new Shelf(config.name, hosting, stats), stats);
     return new RemoteRepository(config, new Upstream(config, dispatchers, limits, stats), cache, stats);
   }
 }

@@ -8,13 +8,19 @@ export class RepositoryStats {
   misses = 0;
   staleServed = 0;
   bytesSaved = 0;
+  /** Of cached content. */
   storedBytes = 0;
+  hostedBytes = 0;
   evictedBytes = 0;
   damagedObjects = 0;
   upstreamRequests = 0;
   upstreamFailures = 0;
   upstreamBytes = 0;
   quotaRemaining: number | undefined;
+
+  get occupiedBytes(): number {
+    return this.storedBytes + this.hostedBytes;
+  }
 }
 
 const COUNTERS: [keyof RepositoryStats, string, string][] = [
@@ -35,7 +41,7 @@ const COUNTERS: [keyof RepositoryStats, string, string][] = [
 ];
 
 const GAUGES: [keyof RepositoryStats, string, string][] = [
-  ['storedBytes', 'artifact_storage_size_bytes', 'Bytes that the repository occupies in the store'],
+  ['occupiedBytes', 'artifact_storage_size_bytes', 'Bytes that the repository occupies in the store'],
   ['quotaRemaining', 'larder_upstream_quota_remaining', 'Pulls left, as the upstream last reported'],
 ];
 

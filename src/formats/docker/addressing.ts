@@ -1,16 +1,18 @@
-import type { Request } from '../../common/exchange.js';
 import type { Repositories } from '../../repository/repositories.js';
 import type { Repository } from '../../repository/repository.js';
-import { nameLengthIn } from './endpoint.js';
 import { ociError } from './errors.js';
 
-/** Finds the repository that a path under `/v2` means, and the rest of the path. */
+/**
+ * Finds the repository that a path under `/v2` means, and the rest of the path. Its first `nameLength` segments
+ * are the image's name as the client knows it, and `ns` is the registry that containerd says it wants.
+ */
 export function locate(
-  request: Request,
+  ns: string | undefined,
   path: readonly string[],
+  nameLength: number,
   repositories: Repositories,
 ): { repository: Repository; rest: readonly string[] } {
-  const namespace = request.rawQuery && request.query.get('ns')?.toLowerCase();
+  const namespace = ns?.toLowerCase();
   if (namespace) {
     const repository = repositories.find(
       (config) => config.type === 'remote' && config.registries.includes(namespace),
@@ -21,7 +23,7 @@ export function locate(
     });
   }
   // A name of one segment is an image, even where a repository is called the same.
-  const named = nameLengthIn(path) > 1 ? repositories.named(path[0] ?? '') : undefined;
+  const named = nameLength > 1 ? repositories.named(path[0] ?? '') : undefined;
   if (named?.config.package === 'docker') return { repository: named, rest: path.slice(1) };
   if (named) {
     const { name, package: kind } = named.config;

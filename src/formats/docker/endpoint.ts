@@ -7,10 +7,13 @@ const MAX_NAME_LENGTH = 255;
 
 /** What a path under `/v2` asks for. `image` is the name's segments. */
 export type Endpoint = { image: readonly string[] } & (
-  | { kind: 'blob' | 'manifest' | 'referrers'; digest: Digest }
+  | { kind: 'blob'; digest: Digest }
+  | { kind: 'manifest'; digest: Digest }
+  | { kind: 'referrers'; digest: Digest }
   | { kind: 'tag'; tag: string }
   | { kind: 'tags' }
-  | { kind: 'upload'; id: string | undefined }
+  | { kind: 'uploads' }
+  | { kind: 'upload'; id: string }
 );
 
 /** How many of the segments are the image's name; 0 when the path is no endpoint. */
@@ -30,7 +33,7 @@ export function parseEndpoint(path: readonly string[]): Endpoint {
   const [section, reference = '', id] = path.slice(image.length);
   if (section === 'tags') return { image, kind: 'tags' };
   if (section === 'blobs' && reference === 'uploads')
-    return { image, kind: 'upload', id: id === '' ? undefined : id };
+    return id ? { image, kind: 'upload', id } : { image, kind: 'uploads' };
   if (section === 'blobs') return { image, kind: 'blob', digest: digestFrom(reference) };
   if (section === 'referrers') return { image, kind: 'referrers', digest: digestFrom(reference) };
   return reference.includes(':')

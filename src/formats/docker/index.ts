@@ -1,42 +1,94 @@
 import { methodNotAllowed } from '../../common/errors.js';
-import { isRead, jsonReply, READ_METHODS, type Request } from '../../common/exchange.js';
+import { isRead, jsonReply, READ_METHODS, type Reply, type Request } from '../../common/exchange.js';
+import type { Repositories } from '../../repository/repositories.js';
 import type { Repository } from '../../repository/repository.js';
-import type { Format, Operation } from '../format.js';
+import { type Format, type Operation, writableShelf } from '../format.js';
 import { locate } from './addressing.js';
-import { parseEndpoint } from './endpoint.js';
+import type { Call } from './call.js';
+import { listImages, listReferrers, listTags } from './discovery.js';
+import { type Endpoint, nameLengthIn, parseEndpoint } from './endpoint.js';
 import { renderError } from './errors.js';
-import { pull } from './pull.js';
+import { collectGarbage } from './hosted/garbage.js';
+import { pullBlob, pullManifest, pullTag } from './pull.js';
+import { continueUpload, startUpload } from './push-blob.js';
+import { pushManifest } from './push-manifest.js';
+import { remove } from './remove.js';
 
+const METHODS: Record<Endpoint['kind'], readonly string[]> = {
+  blob: [...READ_METHODS, 'DELETE'],
+  manifest: [...READ_METHODS, 'PUT', 'DELETE'],
+  tag: [...READ_METHODS, 'PUT', 'DELETE'],
+  tags: READ_METHODS,
+  referrers: READ_METHODS,
+  uploads: ['POST'],
+  upload: [...READ_METHODS, 'PATCH', 'PUT', 'DELETE'],
+};
+
+/** `prefix` is what stood before the image's name to choose the repository. */
 function parse(
   request: Request,
   path: readonly string[],
   repository: Repository,
-  prefix: readonly string[] = [],
+  repositories: Repositories,
+  prefix = '',
 ): Operation {
   const endpoint = parseEndpoint(path);
-  if (!isRead(request) || endpoint.kind === 'upload') {
-    throw methodNotAllowed(`${repository.config.name} is a remote, and read-only`, READ_METHODS);
+  const { image } = endpoint;
+  const name = image.join('/');
+  const basePath = `/${request.encodedSegments.slice(0, image.length - path.length).join('/')}`;
+  const call: Call = { request, repository, repositories, image, requestedName: prefix + name, basePath };
+  const [action, run] = plan(call, endpoint);
+  return { action, repository, name, run };
+}
+
+function plan(call: Call, endpoint: Endpoint): [Operation['action'], () => Promise<Reply>] {
+  const { request, repository } = call;
+  if (isRead(request)) {
+    if (endpoint.kind === 'blob') return ['read', () => pullBlob(call, endpoint.digest)];
+    if (endpoint.kind === 'manifest') return ['read', () => pullManifest(call, endpoint.digest)];
+    if (endpoint.kind === 'tag') return ['read', () => pullTag(call, endpoint.tag)];
+    if (endpoint.kind === 'tags') return ['read', () => listTags(call)];
+    if (endpoint.kind === 'referrers') return ['read', () => listReferrers(call, endpoint.digest)];
   }
-  const name = endpoint.image.join('/');
-  const requestedName = prefix.length > 0 ? `${prefix.join('/')}/${name}` : name;
-  return { action: 'read', repository, name, run: () => pull(request, endpoint, repository, requestedName) };
+  const shelf = writableShelf(repository);
+  const allowed = METHODS[endpoint.kind];
+  if (!allowed.includes(request.method) || endpoint.kind === 'tags' || endpoint.kind === 'referrers') {
+    throw methodNotAllowed(`This path takes ${allowed.join(', ')}`, allowed);
+  }
+  if (endpoint.kind === 'uploads') return ['write', () => startUpload(call, shelf)];
+  if (endpoint.kind === 'upload') return ['write', () => continueUpload(call, shelf, endpoint.id)];
+  if (endpoint.kind === 'blob' || request.method === 'DELETE')
+    return ['delete', () => remove(call, shelf, endpoint)];
+  return ['write', () => pushManifest(call, shelf, endpoint)];
+}
+
+function readOnly(request: Request, run: Operation['run']): Operation {
+  if (!isRead(request)) throw methodNotAllowed('This path is read-only', READ_METHODS);
+  return { action: 'read', run };
 }
 
 /** The OCI Distribution API. */
 export const docker: Format = {
-  types: ['remote'],
+  types: ['remote', 'local', 'virtual'],
   parse,
+  collectGarbage,
   mount: {
     segment: 'v2',
     headers: { 'docker-distribution-api-version': 'registry/2.0' },
     renderError,
     parse(request, path, repositories) {
-      if (path.every((segment) => segment === '')) {
-        if (!isRead(request)) throw methodNotAllowed('The version check is read-only', READ_METHODS);
-        return { action: 'read', run: () => jsonReply({}) };
-      }
-      const { repository, rest } = locate(request, path, repositories);
-      return parse(request, rest, repository, path.slice(0, path.length - rest.length));
+      if (path.every((segment) => segment === '')) return readOnly(request, () => jsonReply({}));
+      if (path.length === 1 && path[0] === '_catalog')
+        return readOnly(request, () => listImages(request, repositories));
+      const namespace = (request.rawQuery && request.query.get('ns')) || undefined;
+      const { repository, rest } = locate(namespace, path, nameLengthIn(path), repositories);
+      return parse(
+        request,
+        rest,
+        repository,
+        repositories,
+        rest === path ? '' : `${repository.config.name}/`,
+      );
     },
   },
 };

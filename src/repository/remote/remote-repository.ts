@@ -4,7 +4,7 @@ import type { RemoteConfig } from '../../config/types.js';
 import type { RepositoryStats } from '../../telemetry/metrics.js';
 import { isRefusal, type Upstream } from '../../upstream/upstream.js';
 import { checkPatterns } from '../patterns.js';
-import type { GetOptions, Repository, Target } from '../repository.js';
+import type { GetOptions, Member, Repository, Target } from '../repository.js';
 import type { Resource } from '../resource.js';
 import type { RemoteContext } from './context.js';
 import { Entries } from './entries.js';
@@ -18,6 +18,8 @@ const FILE_MAX_AGE = 24 * 3_600_000;
 
 /** A pull-through cache of one upstream, for every format. */
 export class RemoteRepository implements Repository {
+  readonly shelf = undefined;
+  readonly members = [this];
   readonly #context: RemoteContext;
   readonly #listedFiles: ListedFiles;
 
@@ -61,6 +63,11 @@ export class RemoteRepository implements Repository {
         ? (JSON.parse(attributes.keptHeaders) as Record<string, string>)
         : undefined,
     };
+  }
+
+  async gather<T>(_target: Target, read: (member: Member) => Promise<T | undefined>): Promise<T[]> {
+    const answer = await read(this);
+    return answer === undefined ? [] : [answer];
   }
 
   async #read(resource: Resource, { headOnly }: GetOptions): Promise<Cached | undefined> {

@@ -1,3 +1,4 @@
+import { KeyedMutex } from '../../common/async.js';
 import { BufferContent, readAll } from '../../common/content.js';
 import { digestOf } from '../../common/digest.js';
 import type { S3Config } from '../../config/types.js';
@@ -17,6 +18,7 @@ import {
   type WriteOptions,
 } from '../store.js';
 import { Bucket, type Conditions, type Head } from './bucket.js';
+import { ConditionalWrites, PROBE_PREFIX } from './conditional-writes.js';
 import { S3Connection, statusOf } from './connection.js';
 import { LateDigests } from './late-digests.js';
 import { encodeMetadata } from './metadata.js';
@@ -36,10 +38,13 @@ export class S3Store implements Store {
   readonly #bucket: Bucket;
   readonly #digests: LateDigests;
   readonly #journal: UploadJournal;
+  readonly #conditionalWrites: ConditionalWrites;
+  readonly #writes = new KeyedMutex();
 
   constructor(config: S3Config, journalFolder: string, log: Logger) {
     this.connection = new S3Connection(config, log);
     this.#bucket = new Bucket(this.connection);
+    this.#conditionalWrites = new ConditionalWrites(this.#bucket);
     this.#digests = new LateDigests(this.#bucket);
     this.#journal = new UploadJournal(this.#bucket, journalFolder);
   }
@@ -63,11 +68,12 @@ export class S3Store implements Store {
     };
   }
 
-  async put(
-    key: string,
-    source: Buffer | Spool,
-    options: WriteOptions = {},
-  ): Promise<ObjectInfo | undefined> {
+  put(key: string, source: Buffer | Spool, options: WriteOptions = {}): Promise<ObjectInfo | undefined> {
+    const write = () => this.#write(key, source, options);
+    return options.ifRevision === undefined ? write() : this.#writes.run(key, write);
+  }
+
+  async #write(key: string, source: Buffer | Spool, options: WriteOptions): Promise<ObjectInfo | undefined> {
     const metadata = {
       revision: newRevision(),
       storedAt: Date.now(),
@@ -100,7 +106,8 @@ export class S3Store implements Store {
 
   async *list(folder: string, options: ListOptions = {}): AsyncGenerator<ListEntry> {
     for await (const entry of this.#bucket.list(folder, options)) {
-      if (entry.key !== FORMAT_FILE && !LateDigests.isNote(entry.key)) yield entry;
+      if (entry.key !== FORMAT_FILE && !entry.key.startsWith(PROBE_PREFIX) && !LateDigests.isNote(entry.key))
+        yield entry;
     }
   }
 
@@ -116,9 +123,13 @@ export class S3Store implements Store {
   /** Undefined when the condition is already known to fail. */
   async #conditionsFor(key: string, ifRevision: string | null | undefined): Promise<Conditions | undefined> {
     if (ifRevision === undefined) return {};
+    const { singleReplica } = this.connection.config;
+    if (!singleReplica) await this.#conditionalWrites.require();
     const head = await this.#bucket.head(key);
-    if (ifRevision === null) return head ? undefined : { IfNoneMatch: '*' };
-    return head?.metadata?.revision === ifRevision ? { IfMatch: head.etag } : undefined;
+    if ((head ? head.metadata?.revision : null) !== ifRevision) return undefined;
+    // Alone on the bucket, the lock around this write has made that check atomic.
+    if (singleReplica) return {};
+    return head ? { IfMatch: head.etag } : { IfNoneMatch: '*' };
   }
 
   async #infoOf(key: string, { size, metadata }: Head): Promise<ObjectInfo> {

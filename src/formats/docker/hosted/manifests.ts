@@ -1,0 +1,149 @@
+import { mapAll, mapInBatches } from '../../../common/async.js';
+import type { Artifact } from '../../../common/content.js';
+import type { Digest } from '../../../common/digest.js';
+import { hasCode } from '../../../common/errors.js';
+import { jsonBytes } from '../../../common/json.js';
+import type { Shelf } from '../../../repository/local/shelf.js';
+import { ociError } from '../errors.js';
+import { statBlob } from './blobs.js';
+import { markImage, unmarkIfEmpty } from './images.js';
+import { at, type Image } from './layout.js';
+import {
+  type Descriptor,
+  invalidManifest,
+  type Manifest,
+  parseManifest,
+  type Reference,
+} from './manifest-document.js';
+import { MIN_GRACE, pin } from './pins.js';
+
+interface TagRecord {
+  manifest_digest: Digest;
+  updated_at: string;
+}
+
+export interface ManifestPush {
+  digest: Digest;
+  bytes: Buffer;
+  manifest: Manifest;
+  tags: readonly string[];
+}
+
+export async function getManifest(shelf: Shelf, image: Image, digest: Digest): Promise<Artifact | undefined> {
+  const artifact = await shelf.get(at.manifest(image, digest), { isImmutable: true });
+  return artifact && { ...artifact, digest, etag: digest, maxAge: Infinity };
+}
+
+export async function readTag(
+  shelf: Shelf,
+  image: Image,
+  tag: string,
+): Promise<{ digest: Digest; revision: string } | undefined> {
+  const stored = await shelf.read(at.tag(image, tag));
+  return (
+    stored && {
+      digest: (JSON.parse(stored.bytes.toString()) as TagRecord).manifest_digest,
+      revision: stored.item.revision,
+    }
+  );
+}
+
+export async function getTagged(shelf: Shelf, image: Image, tag: string): Promise<Artifact | undefined> {
+  const tagged = await readTag(shelf, image, tag);
+  const artifact = tagged && (await getManifest(shelf, image, tagged.digest));
+  // A tag can move twice in a second, so only its ETag says whether it has.
+  return artifact && { ...artifact, maxAge: 0, lastModified: undefined };
+}
+
+export async function readManifest(
+  shelf: Shelf,
+  image: Image,
+  digest: Digest,
+): Promise<Manifest | undefined> {
+  const stored = await shelf.read(at.manifest(image, digest));
+  return stored && parseManifest(stored.bytes, stored.item.attributes.contentType);
+}
+
+/** The references that the image lacks. One that it has with another size makes the manifest invalid. */
+export async function missingFrom(
+  shelf: Shelf,
+  image: Image,
+  references: readonly Reference[],
+): Promise<Reference[]> {
+  const missing = await mapAll(references, async (reference) => {
+    const { kind, digest, size, isForeign } = reference;
+    const item = await (kind === 'blob'
+      ? statBlob(shelf, image, digest)
+      : shelf.stat(at.manifest(image, digest)));
+    if (item && item.size !== size)
+      throw invalidManifest(`gives ${digest} a size of ${size}, but it has ${item.size} bytes`);
+    return item || isForeign ? [] : [reference];
+  });
+  return missing.flat();
+}
+
+export function throwIfMissing(missing: readonly Reference[]): void {
+  const [first] = missing;
+  if (!first) return;
+  const message = `The manifest refers to ${first.digest}, which this image does not have; push that first`;
+  throw ociError('INVALID_REQUEST', 'MANIFEST_BLOB_UNKNOWN', message, {
+    digests: missing.slice(0, 100).map(({ digest }) => digest),
+  });
+}
+
+/** Writes in an order in which a crash leaves nothing that points at what is not there. */
+export async function putManifest(shelf: Shelf, image: Image, push: ManifestPush): Promise<void> {
+  const { digest, bytes, manifest, tags } = push;
+  const { mediaType, references, subject, artifactType, annotations } = manifest;
+  const secure = async (needed: readonly Reference[]): Promise<void> => {
+    await pin(shelf, [digest, ...references.map((reference) => reference.digest)]);
+    throwIfMissing(await missingFrom(shelf, image, needed));
+  };
+  const startedAt = performance.now();
+  await secure(references);
+  await shelf.put(at.manifest(image, digest), bytes, { attributes: { contentType: mediaType } });
+  await markImage(shelf, image);
+  if (subject) {
+    const descriptor: Descriptor = { mediaType, digest, size: bytes.length, artifactType, annotations };
+    await shelf.put(at.referrer(image, subject, digest), jsonBytes(descriptor));
+  }
+  const record: TagRecord = { manifest_digest: digest, updated_at: new Date().toISOString() };
+  await mapAll(tags, (tag) => shelf.put(at.tag(image, tag), jsonBytes(record)));
+  // A collection that began meanwhile, with a short grace period, may have taken the pins for old ones.
+  if (performance.now() - startedAt > MIN_GRACE / 2) {
+    await secure([...references, { kind: 'manifest', digest, size: bytes.length, isForeign: false }]);
+  }
+}
+
+export async function deleteManifest(shelf: Shelf, image: Image, digest: Digest): Promise<boolean> {
+  await mapAll(shelf.names(at.tags(image)), async (tag) => {
+    const tagged = await readTag(shelf, image, tag);
+    if (tagged?.digest === digest) await shelf.delete(at.tag(image, tag), tagged.revision);
+  });
+  const manifest = await readManifest(shelf, image, digest).catch((error: unknown) => {
+    if (!hasCode(error, 'CONTENT_DAMAGED')) throw error;
+  });
+  return removeManifest(shelf, image, digest, manifest?.subject);
+}
+
+/** For a manifest that no tag leads to. */
+export async function removeManifest(
+  shelf: Shelf,
+  image: Image,
+  digest: Digest,
+  subject: Digest | undefined,
+): Promise<boolean> {
+  if (subject) await shelf.delete(at.referrer(image, subject, digest));
+  const existed = await shelf.delete(at.manifest(image, digest));
+  if (existed) await unmarkIfEmpty(shelf, image);
+  return existed;
+}
+
+export async function* referrersOf(shelf: Shelf, image: Image, subject: Digest): AsyncGenerator<Descriptor> {
+  const folder = at.referrers(image, subject);
+  for await (const descriptor of mapInBatches(shelf.names(folder), (name) =>
+    shelf.readJson<Descriptor>([...folder, name]),
+  )) {
+    if (descriptor) yield descriptor;
+  }
+}

@@ -1,0 +1,91 @@
+/**
+ * How pushes and garbage collection keep out of each other's way, on any number of replicas and with no lock.
+ * Each side first writes what it is about to do, and then looks for the other's word, so at least one sees it:
+ *
+ * - A push pins the digests that it relies on, waits out any notice that names them, and then checks that they exist.
+ * - The collector posts a notice of the digests that it wants to remove, and then leaves alone those with a recent pin.
+ */
+import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { mapAll } from '../../../common/async.js';
+import type { Digest } from '../../../common/digest.js';
+import { busy } from '../../../common/errors.js';
+import { jsonBytes } from '../../../common/json.js';
+import type { Shelf } from '../../../repository/local/shelf.js';
+import { at } from './layout.js';
+
+/** A pin holds for this long even when the grace period is shorter. */
+export const MIN_GRACE = 2_000;
+
+/** The collector starts no removal later than this after its notice. One that has died is ignored after the second. */
+const NOTICE_USE = 15_000;
+const NOTICE_LIFETIME = 90_000;
+const MAX_WAIT = 30_000;
+const POLL_INTERVAL = 100;
+const NOTICES = 'collecting';
+
+const THIS_PROCESS = randomUUID();
+
+interface Notice {
+  process: string;
+  digests: Digest[];
+}
+
+export async function pin(shelf: Shelf, digests: readonly Digest[]): Promise<void> {
+  const wanted = new Set(digests);
+  const deadline = Date.now() + MAX_WAIT;
+  for (;;) {
+    // The collector removes pins too, so they are written again after a wait, and looked for after the notices.
+    await mapAll(wanted, (digest) => shelf.put(at.pin(digest), Buffer.alloc(0)));
+    const isClear = !(await isAnyNamed(shelf, wanted));
+    if (isClear && (await mapAll(wanted, (digest) => shelf.stat(at.pin(digest)))).every(Boolean)) return;
+    if (Date.now() > deadline) throw busy('patience with a garbage collection');
+    await sleep(POLL_INTERVAL);
+  }
+}
+
+async function isAnyNamed(shelf: Shelf, digests: ReadonlySet<Digest>): Promise<boolean> {
+  for await (const { path, modifiedAt } of shelf.list([NOTICES])) {
+    if (Date.now() - modifiedAt > NOTICE_LIFETIME) continue;
+    const notice = await shelf.readJson<Notice>(path);
+    if (!notice) continue;
+    const isAlive = shelf.isShared || notice.process === THIS_PROCESS;
+    if (isAlive && notice.digests.some((digest) => digests.has(digest))) return true;
+  }
+  return false;
+}
+
+export async function isPinned(shelf: Shelf, digest: Digest, since: number): Promise<boolean> {
+  return ((await shelf.stat(at.pin(digest)))?.storedAt ?? 0) >= since;
+}
+
+/** Runs `remove` on those of the candidates that no push has pinned since `since`, and returns them. */
+export async function removeUnpinned<T extends { digest: Digest }>(
+  shelf: Shelf,
+  candidates: T[],
+  since: number,
+  remove: (candidate: T) => Promise<unknown>,
+): Promise<T[]> {
+  const path = [NOTICES, randomUUID()];
+  const deadline = performance.now() + NOTICE_USE;
+  const notice: Notice = { process: THIS_PROCESS, digests: candidates.map(({ digest }) => digest) };
+  await shelf.put(path, jsonBytes(notice));
+  const removed: T[] = [];
+  const outcomes = await Promise.allSettled(
+    candidates.map(async (candidate) => {
+      if ((await isPinned(shelf, candidate.digest, since)) || performance.now() > deadline) return;
+      await remove(candidate);
+      removed.push(candidate);
+    }),
+  );
+  // After a failure a removal may still be on its way, so the notice is left to expire.
+  for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
+  await shelf.delete(path);
+  return removed;
+}
+
+export async function removeDeadNotices(shelf: Shelf): Promise<void> {
+  for await (const { path, modifiedAt } of shelf.list([NOTICES])) {
+    if (Date.now() - modifiedAt > NOTICE_LIFETIME) await shelf.delete(path);
+  }
+}

@@ -1,0 +1,81 @@
+import { type Artifact, BufferContent, readAll } from '../../common/content.js';
+import { LarderError } from '../../common/errors.js';
+import type { Reply, Request } from '../../common/exchange.js';
+import { type JsonObject, jsonBytes, parseJsonObject } from '../../common/json.js';
+import type { Member, Target } from '../../repository/repository.js';
+
+const NEXT_LINK = /<[^>?]*\?([^>]*)>\s*;[^,]*rel="?next/;
+const MAX_PAGES = 1000;
+
+/** The target for the page that a query selects. */
+export type PageTarget = (query: string) => Target;
+
+/** Passes one of a remote's pages on, with `fields` put right, and its `Link` pointing at us. */
+export async function relayPage(
+  request: Request,
+  remote: Member,
+  page: PageTarget,
+  contentType: string,
+  fields: JsonObject = {},
+): Promise<Reply | undefined> {
+  const artifact = await remote.get(page(withoutNamespace(request.rawQuery)));
+  if (!artifact) return undefined;
+  const original = await readAll(artifact.content);
+  const document = parsePage(original);
+  const isRight = Object.entries(fields).every(([name, value]) => document[name] === value);
+  const bytes = isRight ? original : jsonBytes({ ...document, ...fields });
+  const headers: Record<string, string> = {};
+  const filters = artifact.keptHeaders?.['oci-filters-applied'];
+  if (filters) headers['oci-filters-applied'] = filters;
+  const next = nextQueryOf(artifact);
+  if (next !== undefined) {
+    // The upstream's query is kept, since it may hold an opaque cursor.
+    const query = new URLSearchParams(next);
+    const namespace = request.query.get('ns');
+    if (namespace !== null) query.set('ns', namespace);
+    headers.link = `</${request.encodedSegments.join('/')}?${query.toString()}>; rel="next"`;
+  }
+  return {
+    artifact: { ...artifact, content: new BufferContent(bytes), size: bytes.length, contentType },
+    headers,
+  };
+}
+
+/** Gives `take` the list in `field` of every page. False when the remote has no such list. */
+export async function readAllPages(
+  remote: Member,
+  page: PageTarget,
+  field: string,
+  take: (entry: unknown) => void,
+): Promise<boolean> {
+  let query: string | undefined = '';
+  for (let count = 0; query !== undefined; count++) {
+    if (count === MAX_PAGES)
+      throw new LarderError('UPSTREAM_FAILED', `The upstream's list has more than ${MAX_PAGES} pages`);
+    const artifact = await remote.get(page(query));
+    if (!artifact && count === 0) return false;
+    if (!artifact) throw new LarderError('UPSTREAM_FAILED', "A page of the upstream's list is missing");
+    const entries = parsePage(await readAll(artifact.content))[field];
+    if (Array.isArray(entries)) entries.forEach((entry) => take(entry));
+    query = nextQueryOf(artifact);
+  }
+  return true;
+}
+
+function parsePage(bytes: Buffer): JsonObject {
+  const document = parseJsonObject(bytes);
+  if (!document) throw new LarderError('UPSTREAM_FAILED', "The upstream's list is not JSON");
+  return document;
+}
+
+function nextQueryOf({ keptHeaders }: Artifact): string | undefined {
+  const query = NEXT_LINK.exec(keptHeaders?.link ?? '')?.[1];
+  return query === undefined ? undefined : withoutNamespace(query);
+}
+
+/** `ns` chose the remote, and means nothing to its upstream. */
+function withoutNamespace(rawQuery: string): string {
+  const query = new URLSearchParams(rawQuery);
+  query.delete('ns');
+  return query.toString();
+}

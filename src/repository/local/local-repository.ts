@@ -1,0 +1,26 @@
+import type { Artifact } from '../../common/content.js';
+import type { LocalConfig } from '../../config/types.js';
+import type { RepositoryStats } from '../../telemetry/metrics.js';
+import type { Member, Repository, Target } from '../repository.js';
+import type { Shelf } from './shelf.js';
+
+/** Hosts what users upload. Its format decides what lies where on the shelf. */
+export class LocalRepository implements Repository {
+  readonly members = [this];
+
+  constructor(
+    readonly config: LocalConfig,
+    readonly shelf: Shelf,
+    private readonly stats: RepositoryStats,
+  ) {}
+
+  get(target: Target): Promise<Artifact | undefined> {
+    this.stats.requests++;
+    return target.local(this.shelf);
+  }
+
+  async gather<T>(_target: Target, read: (member: Member) => Promise<T | undefined>): Promise<T[]> {
+    const answer = await read(this);
+    return answer === undefined ? [] : [answer];
+  }
+}

@@ -1,0 +1,70 @@
+import type { Artifact } from '../common/content.js';
+import { hasCode } from '../common/errors.js';
+import type { VirtualConfig } from '../config/types.js';
+import type { Shelf } from './local/shelf.js';
+import type { GetOptions, Member, Repository, Target } from './repository.js';
+
+/**
+ * Asks its members in order. Only absence falls through, so that a private member's outage never brings in
+ * a public package of the same name.
+ */
+export class VirtualRepository implements Repository {
+  readonly members: readonly Member[];
+  readonly shelf: Shelf | undefined;
+
+  constructor(
+    readonly config: VirtualConfig,
+    listed: Repository[],
+  ) {
+    this.members = [...new Set(listed.flatMap(({ members }) => members))];
+    this.shelf = this.members.find(({ shelf }) => shelf)?.shelf;
+  }
+
+  async get(target: Target, options?: GetOptions): Promise<Artifact | undefined> {
+    return (await this.#ask(target, (member) => member.get(target, options), 1))[0];
+  }
+
+  gather<T>(target: Target, read: (member: Member) => Promise<T | undefined>): Promise<T[]> {
+    return this.#ask(target, read, Infinity);
+  }
+
+  async #ask<T>(
+    target: Target,
+    read: (member: Member) => Promise<T | undefined>,
+    enough: number,
+  ): Promise<T[]> {
+    const answers: T[] = [];
+    const earlierShelves: Shelf[] = [];
+    let isHeld = false;
+    let refusal: Error | undefined;
+    for (const member of this.members) {
+      if (member.shelf) {
+        earlierShelves.push(member.shelf);
+      } else {
+        for (const shelf of earlierShelves.splice(0)) isHeld ||= (await target.isHeld?.(shelf)) ?? false;
+        if (isHeld) continue;
+      }
+      try {
+        const answer = await read(member);
+        if (answer !== undefined && answers.push(answer) === enough) break;
+      } catch (error) {
+        if (!meansAbsence(error, member, answers.length > 0)) throw error;
+        refusal ??= error;
+      }
+    }
+    if (refusal && answers.length === 0) throw refusal;
+    return answers;
+  }
+}
+
+/**
+ * What a member's patterns refuse, it does not offer. And public registries deny what they do not have; but for a
+ * member with credentials a denial may mean that they have expired, so nothing later may stand in for it.
+ */
+function meansAbsence(error: unknown, { config }: Member, isAnsweredAlready: boolean): error is Error {
+  if (hasCode(error, 'PERMISSION_DENIED')) return true;
+  return (
+    hasCode(error, 'UPSTREAM_DENIED') &&
+    (isAnsweredAlready || (config.type === 'remote' && !config.credentials))
+  );
+}
