@@ -143,7 +143,12 @@ export class Cache {
     const again = await this.#fetch({ ...entry, digest: info.digest }, true);
     if (!again)
       throw new LarderError('UPSTREAM_FAILED', 'The stored copy is unreadable, and the upstream has none');
-    return again.content;
+    // The response has promised `info.size` bytes, so that is where it must wait for the digest.
+    const whole = { start: 0, end: info.size };
+    return {
+      pipe: (sink, range) => again.content.pipe(sink, range ?? whole),
+      close: () => again.content.close(),
+    };
   }
 
   async #reportUnreadable(entry: CacheEntry, error: unknown): Promise<void> {
