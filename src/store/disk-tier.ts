@@ -59,6 +59,9 @@ export class DiskTier implements Store {
   }
 
   async open(key: string): Promise<StoredObject | undefined> {
+    // A copy only saves time, so it is not worth queueing for.
+    const { used, capacity } = this.spools.openFiles;
+    if (used >= capacity) return this.backing.open(key);
     const copy = await this.copies.open(key).catch(ignore);
     if (copy) {
       const isCurrent = await this.backing.stat(key).then(

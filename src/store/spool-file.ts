@@ -32,8 +32,7 @@ export class SpoolFile {
   async reserve(size: number): Promise<void> {
     await this.limits.bytes.take(size);
     this.#reserved += size;
-    await this.limits.openFiles.take();
-    this.#hasFileSlot = true;
+    await this.#takeFileSlot();
   }
 
   /** Appends what it can of `chunks`, and returns how many bytes that was. */
@@ -82,6 +81,11 @@ export class SpoolFile {
     if (this.#hasFileSlot) this.limits.openFiles.giveBack();
   }
 
+  async #takeFileSlot(): Promise<void> {
+    await this.limits.openFiles.take();
+    this.#hasFileSlot = true;
+  }
+
   #giveBackBytes(): void {
     this.limits.bytes.giveBack(this.#reserved);
     this.#reserved = 0;
@@ -89,7 +93,7 @@ export class SpoolFile {
 
   async #open(): Promise<FileHandle> {
     if (this.#handle) return this.#handle;
-    if (!this.#hasFileSlot) await this.reserve(0);
+    if (!this.#hasFileSlot) await this.#takeFileSlot();
     this.#handle = await open(this.path, 'wx+').catch(async (error: unknown) => {
       if (!isMissing(error)) throw error;
       await mkdir(dirname(this.path), { recursive: true });

@@ -12,8 +12,9 @@ const MAX_UNWRITTEN_BYTES = 1024 * 1024;
 const RELAY_PATIENCE = 5_000;
 
 interface Reader {
-  /** The next byte it needs; Infinity when it needs no more. */
+  /** The bytes it still needs. */
   position: number;
+  end: number;
   failure?: Error;
 }
 
@@ -125,7 +126,7 @@ export class Spool {
   }
 
   attach(): Content {
-    const reader: Reader = { position: 0 };
+    const reader: Reader = { position: 0, end: Infinity };
     this.#readers.add(reader);
     return {
       pipe: (sink, range) => this.#follow(reader, sink, range),
@@ -136,6 +137,7 @@ export class Spool {
   async #follow(reader: Reader, sink: Sink, range?: ByteRange): Promise<void> {
     const end = range?.end ?? Infinity;
     reader.position = range?.start ?? 0;
+    reader.end = end;
     while (reader.position < end) {
       this.#readersMoved.notify();
       this.#throwIfFailed();
@@ -155,7 +157,6 @@ export class Spool {
         await this.#grew.wait();
       }
     }
-    reader.position = Infinity;
     this.#readersMoved.notify();
   }
 
@@ -204,7 +205,10 @@ export class Spool {
     const start = this.#relay.start + this.#relay.chunk.length;
     while (this.#state === 'filling') {
       if (!this.hasReaders) this.fail(cause);
-      const behind = [...this.#readers].filter((reader) => Math.max(reader.position, this.file.size) < start);
+      // One that holds the last chunk of its range may be waiting for the digest, and so for us.
+      const behind = [...this.#readers].filter(
+        ({ position, end }) => Math.max(position, this.file.size) < Math.min(start, end),
+      );
       if (behind.length === 0) break;
       const moved = await within(RELAY_PATIENCE, this.#readersMoved.wait());
       if (moved === TIMED_OUT && behind.length < this.#readers.size) {
