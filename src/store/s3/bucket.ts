@@ -6,7 +6,9 @@ import {
   ListObjectsV2Command,
   PutObjectCommand,
 } from '@aws-sdk/client-s3';
+import { TIMED_OUT, within } from '../../common/async.js';
 import type { ByteRange } from '../../common/content.js';
+import { ignore, LarderError } from '../../common/errors.js';
 import type { ListEntry, ListOptions } from '../store.js';
 import { READ_DEADLINE, type S3Connection, SLOW_DEADLINE, statusOf } from './connection.js';
 import { decodeMetadata, type Metadata } from './metadata.js';
@@ -25,6 +27,26 @@ export interface Conditions {
 export function absentIf404(error: unknown): undefined {
   if (statusOf(error) === 404) return undefined;
   throw error;
+}
+
+/** A body's chunks, until it ends, breaks or falls silent. Time spent on the reader is no silence. */
+export async function* chunksUntilBreak(body: Readable): AsyncGenerator<Buffer> {
+  const chunks = body[Symbol.asyncIterator]() as AsyncIterator<Buffer, undefined>;
+  try {
+    for (;;) {
+      const next = await within(READ_DEADLINE, chunks.next().catch(ignore));
+      if (next === TIMED_OUT || !next?.value) return;
+      yield next.value;
+    }
+  } finally {
+    body.destroy();
+  }
+}
+
+export function brokenOff(): LarderError {
+  return new LarderError('STORE_UNAVAILABLE', 'The S3 store broke off a read', {
+    headers: { 'retry-after': '1' },
+  });
 }
 
 function headOf(response: {

@@ -11,7 +11,7 @@ import type { S3Config } from '../../config/types.js';
 import type { Logger } from '../../telemetry/logger.js';
 import { checkFormatMarker, FORMAT_FILE, FORMAT_MARKER } from '../format-version.js';
 
-/** For the answer to a read to begin. Past it, pulls go on without S3. */
+/** For the answer to a read to begin, and for each further piece of it. Past it, pulls go on without S3. */
 export const READ_DEADLINE = 4_000;
 /** For calls that no client of the cache waits on. */
 export const SLOW_DEADLINE = 30_000;

@@ -1,9 +1,8 @@
-import { text } from 'node:stream/consumers';
+import { buffer } from 'node:stream/consumers';
 import { type Digest, parseDigest } from '../../common/digest.js';
-import { LarderError } from '../../common/errors.js';
 import { jsonBytes, parseJsonObject } from '../../common/json.js';
 import { ownerOf } from '../keys.js';
-import type { Bucket } from './bucket.js';
+import { brokenOff, type Bucket, chunksUntilBreak } from './bucket.js';
 
 /** No key from `keyOf` has this segment. */
 const FOLDER = '%digests';
@@ -45,9 +44,8 @@ export class LateDigests {
   async #readNote(at: string): Promise<{ key: string; digest: Digest | undefined } | undefined> {
     const response = await this.bucket.get(at, { start: 0, end: MAX_NOTE_SIZE });
     if (!response) return undefined;
-    const body = await text(response.body).catch((cause: unknown) => {
-      throw new LarderError('STORE_UNAVAILABLE', 'The S3 store broke off a read', { cause });
-    });
+    const body = await buffer(chunksUntilBreak(response.body));
+    if (body.length < response.size) throw brokenOff();
     const { key, digest } = parseJsonObject(body) ?? {};
     return typeof key === 'string' && typeof digest === 'string'
       ? { key, digest: parseDigest(digest) }

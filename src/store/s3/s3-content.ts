@@ -1,9 +1,8 @@
 import type { Readable } from 'node:stream';
 import { type ByteRange, type Content, holdingLastChunk, type Sink } from '../../common/content.js';
 import { algorithmOf, Digester } from '../../common/digest.js';
-import { LarderError } from '../../common/errors.js';
 import { DamagedError, type ObjectInfo } from '../store.js';
-import type { Bucket } from './bucket.js';
+import { brokenOff, type Bucket, chunksUntilBreak } from './bucket.js';
 
 /** An object in S3. A whole read is hashed, and its last chunk is passed on only if the digest matches. */
 export class S3Content implements Content {
@@ -49,12 +48,9 @@ export class S3Content implements Content {
     let position = start;
     let brokeAt = -1;
     for (;;) {
-      const chunks = this.body[Symbol.asyncIterator]() as AsyncIterator<Buffer, undefined>;
-      for (;;) {
-        const next = await chunks.next().catch(() => undefined);
-        if (!next?.value) break;
-        position += next.value.length;
-        await sink(next.value);
+      for await (const chunk of chunksUntilBreak(this.body)) {
+        position += chunk.length;
+        await sink(chunk);
       }
       if (position >= end) return;
       if (position === brokeAt || this.#isClosed) throw brokenOff();
@@ -74,10 +70,4 @@ export class S3Content implements Content {
     }
     this.body = response.body;
   }
-}
-
-function brokenOff(): LarderError {
-  return new LarderError('STORE_UNAVAILABLE', 'The S3 store broke off a read', {
-    headers: { 'retry-after': '1' },
-  });
 }
