@@ -127,7 +127,9 @@ export class Fill {
       lease = taken?.lease;
       const shared =
         peers && taken?.holder ? await peers.follow(this.id, taken.holder, this.#abort.signal) : UNREACHABLE;
-      if (shared === UNREACHABLE) await this.#askUpstream(isForced);
+      // The holder may have asked for this digest under another image's name.
+      const isInconclusive = shared === undefined && this.entry.digest !== undefined;
+      if (shared === UNREACHABLE || isInconclusive) await this.#askUpstream(isForced);
       else if (shared === UNCHANGED) this.#conclude({ kind: 'current' });
       else if (shared === undefined) this.#conclude({ kind: 'absent' });
       else await this.#download(shared, undefined, true);
@@ -187,7 +189,8 @@ export class Fill {
     this.#state = 'downloading';
     this.#outcome.resolve({ kind: 'download', size, attributes });
 
-    // A replacement may prove unchanged, and a peer's download is the peer's to store. Those wait for the end.
+    // A replacement may prove unchanged, an unknown size too large, and a peer's download is the peer's
+    // to store. Those wait for the end.
     let commit = previous || isFromPeer || !this.#fitsBudget(size) ? undefined : this.#store(attributes);
     try {
       const digest = await this.#transfer.run(download);
@@ -229,7 +232,7 @@ export class Fill {
   }
 
   #fitsBudget(size: number | undefined): boolean {
-    return (size ?? 0) <= this.services.evictor.budget;
+    return (size ?? Infinity) <= this.services.evictor.budget;
   }
 
   #warn(message: string, error: unknown): void {

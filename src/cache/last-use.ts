@@ -38,7 +38,7 @@ export class LastUse {
     if (uses.length > 0) {
       this.#unsaved = new Map();
       this.#saving = this.#saving.then(async () => {
-        await Promise.all([this.#saveLocally(uses).catch(ignore), this.#share(uses)]);
+        await Promise.all([this.#saveLocally(uses).catch(() => this.#keepUnsaved(uses)), this.#share(uses)]);
       });
     }
     return this.#saving;
@@ -48,13 +48,16 @@ export class LastUse {
   async reader(): Promise<LastUseReader> {
     const { redis } = this;
     await this.save();
+    // A later save may take these away before they are looked up.
+    const unsaved = this.#unsaved;
     const table = (await readFile(this.path).catch(ignore)) ?? Buffer.alloc(0);
     return async (keys) => {
       const shared = await redis?.attempt((client) => client.mGet(keys.map((key) => sharedKey(redis, key))));
       return keys.map((key, index) => {
         const offset = offsetOf(key);
         const local = offset + SLOT_SIZE <= table.length ? table.readUIntBE(offset, SLOT_SIZE) : 0;
-        return Math.max(local, Number(shared?.[index] ?? 0), this.#unsaved.get(key) ?? 0);
+        const recent = this.#unsaved.get(key) ?? unsaved.get(key) ?? 0;
+        return Math.max(local, Number(shared?.[index] ?? 0), recent);
       });
     };
   }
@@ -63,6 +66,13 @@ export class LastUse {
     const { redis } = this;
     if (keys.length > 0)
       await redis?.attempt((client) => client.del(keys.map((key) => sharedKey(redis, key))));
+  }
+
+  /** A full disk refuses the save just when eviction needs it most. */
+  #keepUnsaved(uses: [string, number][]): void {
+    for (const [key, time] of uses) {
+      if (this.#unsaved.size < MAX_UNSAVED / 2 && !this.#unsaved.has(key)) this.#unsaved.set(key, time);
+    }
   }
 
   async #saveLocally(uses: [string, number][]): Promise<void> {

@@ -18,6 +18,8 @@ export const ATTRIBUTES_HEADER = 'x-larder-attributes';
 export const OUTCOME_HEADER = 'x-larder-outcome';
 
 const CONNECT_TIMEOUT = 1_000;
+/** Otherwise every connection of a burst would stay for the other's whole `keep_alive_timeout`. */
+const KEEP_ALIVE = 4_000;
 const WATCH_INTERVAL = 1_000;
 
 export const UNREACHABLE = Symbol('unreachable');
@@ -28,7 +30,12 @@ export function encodeAttributes(attributes: Attributes): string {
 
 export class Peers {
   // No proxy, and no timeouts of its own: the holder has the upstream's, and the lease shows that it lives.
-  readonly #agent = new Agent({ connect: { timeout: CONNECT_TIMEOUT }, headersTimeout: 0, bodyTimeout: 0 });
+  readonly #agent = new Agent({
+    connect: { timeout: CONNECT_TIMEOUT },
+    headersTimeout: 0,
+    bodyTimeout: 0,
+    keepAliveMaxTimeout: KEEP_ALIVE,
+  });
 
   constructor(readonly leases: Leases) {}
 
