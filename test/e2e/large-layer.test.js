@@ -6,6 +6,9 @@ import { startLarder } from '#support/larder.js';
 import { GeneratedLayer } from '#support/oci/generated-layer.js';
 import { restartFromStore } from '#support/restart.js';
 
+// Under a minute on idle cores, but several times that beside other work.
+t.setTimeout(8 * 60_000);
+
 const layer = new GeneratedLayer(2 * 2 ** 30);
 
 await onEachBackend(t, 'a 2 GiB layer passes cold and warm', async (t, backend, parts) => {
