@@ -21,7 +21,10 @@ storage:
   max_cache_size: 3TiB
   disk_cache_size: 0
   memory_cache_size: 1234
-  s3: { bucket: b, endpoint: 'http://s3.test', region: r, prefix: p/, force_path_style: false }
+  s3:
+    { bucket: b, endpoint: 'http://s3.test', region: r, prefix: p/, force_path_style: false, single_replica: true }
+auth: { anonymous: write }
+gc: { interval: 6h, grace: 30m, untagged: true }
 redis: { url: 'rediss://redis.test:6380/2' }
 limits: { fills: 1, spool_size: 2MiB, open_files: 3, connections: 4, queue_timeout: 5s }
 log: { level: debug, format: json, requests: false }

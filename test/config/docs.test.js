@@ -21,11 +21,13 @@ t.test('every key that the loader knows is on the page', async (t) => {
   const message = await refusal(`server: { ${unknown} }
 storage: { ${unknown}, s3: { ${unknown}, bucket: b } }
 redis: { ${unknown} }
+auth: { ${unknown} }
+gc: { ${unknown} }
 limits: { ${unknown} }
 log: { ${unknown} }
 remotes: { a: { ${unknown}, package: docker, base_url: 'https://a.test', cache: { ${unknown} } } }`);
   const lists = [...message.matchAll(/The keys here are: (.*)\./g)];
-  t.equal(lists.length, 8);
+  t.equal(lists.length, 10);
   const keys = lists.flatMap(([, list]) => list.split(', '));
   t.strictSame(
     keys.filter((key) => !new RegExp(`[\`.]${key}[\`.:]`).test(page)),

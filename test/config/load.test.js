@@ -52,7 +52,18 @@ t.test('the shipped file is used when no path is given', async (t) => {
   t.strictSame(warnings, []);
   t.strictSame(
     [...config.repositories.keys()],
-    ['dockerhub', 'ghcr', 'quay', 'k8s', 'alpine-apk', 'almalinux-rpm', 'epel-rpm', 'github-releases'],
+    [
+      'dockerhub',
+      'ghcr',
+      'quay',
+      'k8s',
+      'alpine-apk',
+      'almalinux-rpm',
+      'epel-rpm',
+      'github-releases',
+      'my-images',
+      'my-files',
+    ],
   );
   t.hasStrict(config.repositories.get('dockerhub'), { isDefault: true, isDockerHub: true });
 
@@ -169,6 +180,7 @@ t.test('S3', async (t) => {
     region: 'us-east-1',
     prefix: '',
     forcePathStyle: true,
+    singleReplica: false,
     credentials: { accessKey: 'k', secretKey: '${s}' },
   });
   t.equal((await s3Of('', { ...env, MINIO_SECURE: 'True' })).endpoint, 'https://minio:9000');
