@@ -69,3 +69,18 @@ remotes:
   my-files: # curl -T <file> http://localhost:8000/api/v1/local/my-files/<path>
     type: local
     description: Hosted files
+
+  # Maven at /maven and npm at /npm: your own packages first, then the public ones.
+  maven-all: { type: virtual, package: maven, members: [my-maven, maven-central], default: true }
+  my-maven: { type: local, package: maven, description: Hosted Maven artifacts }
+  maven-central:
+    package: maven
+    base_url: https://repo.maven.apache.org/maven2
+    description: Maven Central
+
+  npm-all: { type: virtual, package: npm, members: [my-npm, npm-public], default: true }
+  my-npm: { type: local, package: npm, description: Hosted npm packages }
+  npm-public:
+    package: npm
+    base_url: https://registry.yarnpkg.com
+    description: The public npm registry, through Yarn's mirror

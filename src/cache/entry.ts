@@ -1,4 +1,4 @@
-import type { Digest } from '../common/digest.js';
+import { type Digest, parseDigest } from '../common/digest.js';
 import type { Attributes } from '../store/store.js';
 import type { RepositoryStats } from '../telemetry/metrics.js';
 import type { UpstreamHealth } from '../upstream/health.js';
@@ -55,4 +55,9 @@ export interface Download {
 
 export function downloadOf(bytes: Buffer, attributes: Attributes): Download {
   return { start: 0, size: bytes.length, attributes, chunks: [bytes], cancel: () => undefined };
+}
+
+/** An origin that learns the digest only when it fetches passes it on in the attribute `listedDigest`. */
+export function expectedDigest(entry: CacheEntry, attributes: Attributes): Digest | undefined {
+  return entry.digest ?? parseDigest(attributes.listedDigest);
 }

@@ -6,7 +6,7 @@ import type { Spool } from '../store/spool.js';
 import { type Attributes, newRevision, type ObjectInfo, type Store } from '../store/store.js';
 import type { Logger } from '../telemetry/logger.js';
 import { tooLarge } from '../upstream/response.js';
-import { type CacheEntry, type Download, UNCHANGED } from './entry.js';
+import { type CacheEntry, type Download, expectedDigest, UNCHANGED } from './entry.js';
 import type { Evictor } from './evictor.js';
 import type { Freshness } from './freshness.js';
 import { type Lease, newToken } from './leases.js';
@@ -181,7 +181,7 @@ export class Fill {
     try {
       if (entry.maxSize !== undefined && (size ?? 0) > entry.maxSize)
         throw tooLarge('The document', entry.maxSize);
-      await spool.reserve({ size, digest: entry.digest });
+      await spool.reserve({ size, digest: expectedDigest(entry, attributes) });
     } catch (error) {
       download.cancel();
       throw error;

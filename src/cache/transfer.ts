@@ -4,7 +4,7 @@ import { hasCode, LarderError } from '../common/errors.js';
 import type { Spool } from '../store/spool.js';
 import type { Attributes } from '../store/store.js';
 import { tooLarge } from '../upstream/response.js';
-import { type CacheEntry, type Download, UNCHANGED } from './entry.js';
+import { type CacheEntry, type Download, expectedDigest, UNCHANGED } from './entry.js';
 
 const MAX_RESUMES = 100;
 const MAX_RESUMES_WITHOUT_PROGRESS = 2;
@@ -16,18 +16,18 @@ export class Transfer {
   progressedAt = 0;
   /** Whether any bytes came from a second download. */
   wasResumed = false;
-  readonly #digester: Digester;
+  #digester = new Digester();
   #received = 0;
 
   constructor(
     private readonly entry: CacheEntry,
     private readonly spool: Spool,
     private readonly signal: AbortSignal,
-  ) {
-    this.#digester = new Digester(algorithmOf(entry.digest));
-  }
+  ) {}
 
   async run(first: Download): Promise<Digest> {
+    const expected = expectedDigest(this.entry, first.attributes);
+    this.#digester = new Digester(algorithmOf(expected));
     let download: Download | undefined = first;
     let fruitless = 0;
     for (let resumes = 0; ; resumes++) {
@@ -47,8 +47,7 @@ export class Transfer {
       await sleep(RESUME_DELAY * fruitless);
     }
     const digest = this.#digester.current();
-    if (this.entry.digest !== undefined && digest !== this.entry.digest)
-      throw new WrongBytesError(this.entry.digest);
+    if (expected !== undefined && digest !== expected) throw new WrongBytesError(expected);
     await this.spool.finish(digest);
     return digest;
   }

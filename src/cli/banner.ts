@@ -1,4 +1,5 @@
 import type { Config } from '../config/types.js';
+import { formats } from '../formats/index.js';
 
 /** What a person needs next, in plain words. */
 export function bannerOf(config: Config, url: string): string {
@@ -6,10 +7,11 @@ export function bannerOf(config: Config, url: string): string {
   const repositories = [...config.repositories.values()];
   const width = Math.max(0, ...repositories.map(({ name }) => name.length));
   const lines = [`Larder is listening on ${url}`, ''];
-  for (const { name, type, package: kind } of repositories) {
+  for (const { name, type, package: kind, isDefault } of repositories) {
     const where =
       kind === 'docker' ? `${new URL(address).host}/${name}/IMAGE` : `${address}/api/v1/${type}/${name}/`;
-    lines.push(`  ${name.padEnd(width)}  ${where}`);
+    const mount = isDefault ? formats[kind]?.shortMount : undefined;
+    lines.push(`  ${name.padEnd(width)}  ${mount ? `${address}/${mount}/` : where}`);
   }
   if (repositories.some((repository) => repository.package === 'docker' && repository.isDefault)) {
     lines.push('', 'To pull through it, put this in /etc/docker/daemon.json and restart dockerd:', '');

@@ -7,6 +7,7 @@ import { VERSION } from '../common/version.js';
 import { loadConfig } from '../config/load.js';
 import type { Config } from '../config/types.js';
 import { formats } from '../formats/index.js';
+import { Front } from '../http/front.js';
 import { createHandler } from '../http/handler.js';
 import { repositoryRoutes } from '../http/router.js';
 import { HttpServer } from '../http/server.js';
@@ -59,7 +60,14 @@ export async function serve(options: { config?: string; listen?: string }): Prom
       shareFill: (token) => caching.fills.shareWithPeer(token),
     }),
   ]);
-  const handler = createHandler({ routes, gate, metrics, log, logsRequests: config.log.requests });
+  const handler = createHandler({
+    routes,
+    front: new Front(config.server),
+    gate,
+    metrics,
+    log,
+    logsRequests: config.log.requests,
+  });
   const server: HttpServer = new HttpServer(config.server, config.limits.connections, handler);
   metrics.gauge('larder_connections', 'Open client connections', () => server.connections);
 

@@ -1,3 +1,4 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Artifact, Inflow } from './content.js';
 import { LarderError } from './errors.js';
 import { jsonBytes } from './json.js';
@@ -14,6 +15,8 @@ export interface Request {
   readonly query: URLSearchParams;
   /** A client that waits for `100 Continue` is told to send it only when it is read. */
   readonly body: Inflow;
+  /** The address at which the client reaches Larder, without a trailing slash. */
+  readonly baseUrl: string;
   header(name: string): string | undefined;
 }
 
@@ -24,6 +27,8 @@ export interface Reply {
   /** Sent with its validators, honouring ranges and conditions, and closed afterwards. */
   artifact?: Artifact;
   body?: Buffer;
+  /** Answers by itself, for a request that is passed through to an upstream. */
+  relay?: (request: IncomingMessage, response: ServerResponse) => Promise<void>;
 }
 
 export function jsonReply(value: unknown, status = 200, headers: Record<string, string> = {}): Reply {
@@ -34,6 +39,17 @@ export const READ_METHODS: readonly string[] = ['GET', 'HEAD'];
 
 export function isRead(request: Request): boolean {
   return READ_METHODS.includes(request.method);
+}
+
+export function acceptsGzip(request: Request): boolean {
+  return /(?:^|,)\s*gzip\s*(?:$|,|;\s*q=(?!0(?:\.0*)?\s*(?:$|,)))/i.test(
+    request.header('accept-encoding') ?? '',
+  );
+}
+
+/** The request's URL without its last `count` segments. */
+export function urlAbove(request: Request, count: number): string {
+  return [request.baseUrl, ...request.encodedSegments.slice(0, request.segments.length - count)].join('/');
 }
 
 /** A whole number from the query, or `fallback` if it is not there. */

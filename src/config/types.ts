@@ -135,4 +135,6 @@ export interface Pattern {
 }
 
 /** The repository types that each package supports. The formats supply it, so this folder names none. */
-export type PackageSupport = Readonly<Record<string, { readonly types: readonly RepositoryType[] }>>;
+export type PackageSupport = Readonly<
+  Record<string, { readonly types: readonly RepositoryType[]; readonly shortMount?: string }>
+>;

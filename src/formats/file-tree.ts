@@ -3,7 +3,7 @@ import { LarderError, methodNotAllowed } from '../common/errors.js';
 import { isRead, READ_METHODS, type Reply, type Request } from '../common/exchange.js';
 import type { RemoteConfig } from '../config/types.js';
 import type { Path } from '../repository/local/shelf.js';
-import { matchesAny } from '../repository/patterns.js';
+import { filePatternSubjects, matchesAny } from '../repository/patterns.js';
 import type { Repository, Target } from '../repository/repository.js';
 import type { Resource } from '../repository/resource.js';
 import { type Format, writableShelf } from './format.js';
@@ -66,8 +66,7 @@ function resourceOf(
   described: Partial<Resource>,
   config: RemoteConfig,
 ): Resource {
-  // The second spelling leaves out GitHub's `owner/repo/`.
-  const subjects = path.length > 2 ? [path.join('/'), path.slice(2).join('/')] : [path.join('/')];
+  const subjects = filePatternSubjects(path);
   const isIndex = described.kind === 'index' || matchesAny(config.indexPatterns, subjects);
   const fileName = path.at(-1) ?? '';
   return {

@@ -14,6 +14,8 @@ export interface Operation {
   run(): Promise<Reply> | Reply;
 }
 
+export type RenderError = (error: LarderError) => Reply;
+
 export interface Format {
   types: readonly RepositoryType[];
   /** Understands `path` inside `repository`. */
@@ -23,7 +25,10 @@ export interface Format {
     repository: Repository,
     repositories: Repositories,
   ): Operation;
+  /** The first path segment at which the package's default repository answers, such as `npm`. */
+  shortMount?: string;
   mount?: Mount;
+  renderError?: RenderError;
   /** Removes what a local repository no longer needs. */
   collectGarbage?(shelf: Shelf, options: GcOptions): Promise<GcReport>;
 }
@@ -38,20 +43,20 @@ export interface GcReport {
   bytes: number;
 }
 
-/** A first path segment that a protocol has to itself, such as `/v2`. */
+/** A first path segment under which a protocol chooses the repository itself, such as `v2`. */
 export interface Mount {
   segment: string;
   parse(request: Request, path: readonly string[], repositories: Repositories): Operation;
   /** Headers for every response under it. */
   headers?: Record<string, string>;
-  renderError?(error: LarderError): Reply;
 }
 
 /** Everything under one first path segment. */
 export interface Route {
   parse(request: Request, path: readonly string[]): Operation;
   headers?: Record<string, string> | undefined;
-  renderError?: ((error: LarderError) => Reply) | undefined;
+  /** For a path whose protocol has an error shape of its own. */
+  errorRendererFor?(rawPath: string): RenderError | undefined;
 }
 
 export function noSuchRoute(): LarderError {

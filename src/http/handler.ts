@@ -7,6 +7,7 @@ import { noSuchRoute, type Route } from '../formats/format.js';
 import type { Logger } from '../telemetry/logger.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import { ClientGoneError } from './body.js';
+import type { Front } from './front.js';
 import { HttpRequest, splitTarget } from './request.js';
 import { renderError } from './router.js';
 import { send } from './send.js';
@@ -19,6 +20,7 @@ const CLIENT_GONE = 499;
 
 export interface HandlerOptions {
   routes: ReadonlyMap<string, Route>;
+  front: Front;
   gate: Gate;
   metrics: Metrics;
   log: Logger;
@@ -33,11 +35,11 @@ export type Handler = (
 ) => Promise<void>;
 
 /** The one way through for every request: parse, admit, run, send, account. It never rejects. */
-export function createHandler({ routes, gate, metrics, log, logsRequests }: HandlerOptions): Handler {
+export function createHandler({ routes, front, gate, metrics, log, logsRequests }: HandlerOptions): Handler {
   return async (message, response, refusal) => {
     const startedAt = performance.now();
     const id = requestIdOf(message);
-    const client = logsRequests ? message.socket.remoteAddress : undefined;
+    const client = logsRequests ? front.clientOf(message) : undefined;
     const { rawPath, rawQuery } = splitTarget(message.url ?? '/');
     // Chosen before the path is parsed, so that a bad path too is refused in the route's own shape.
     const route = routes.get(/^\/*([^/]*)/.exec(rawPath)?.[1] ?? '');
@@ -47,7 +49,7 @@ export function createHandler({ routes, gate, metrics, log, logsRequests }: Hand
     let bytes = 0;
     try {
       if (refusal) throw refusal;
-      const request = new HttpRequest(message, response, rawPath, rawQuery);
+      const request = new HttpRequest(message, response, front, rawPath, rawQuery);
       if (!route) throw noSuchRoute();
       const operation = route.parse(request, request.segments.slice(1));
       gate.admit(request, operation);
@@ -63,7 +65,7 @@ export function createHandler({ routes, gate, metrics, log, logsRequests }: Hand
         failure = toLarderError(error);
         if (failure.code === 'INTERNAL_ERROR')
           log.error({ id, err: failure.cause ?? failure }, 'unexpected failure');
-        status = fail(message, response, (route?.renderError ?? renderError)(failure), {
+        status = fail(message, response, (route?.errorRendererFor?.(rawPath) ?? renderError)(failure), {
           'x-request-id': id,
           ...route?.headers,
         });

@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Inflow } from '../common/content.js';
 import type { Request } from '../common/exchange.js';
 import { bodyOf } from './body.js';
+import type { Front } from './front.js';
 import { parsePath } from './path.js';
 
 export function splitTarget(target: string): { rawPath: string; rawQuery: string } {
@@ -22,6 +23,7 @@ export class HttpRequest implements Request {
   constructor(
     private readonly message: IncomingMessage,
     private readonly response: ServerResponse,
+    private readonly front: Front,
     rawPath: string,
     readonly rawQuery: string,
   ) {
@@ -31,6 +33,10 @@ export class HttpRequest implements Request {
 
   get query(): URLSearchParams {
     return (this.#query ??= new URLSearchParams(this.rawQuery));
+  }
+
+  get baseUrl(): string {
+    return this.front.baseUrlOf(this.message);
   }
 
   get body(): Inflow {

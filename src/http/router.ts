@@ -26,14 +26,29 @@ export function repositoryRoutes(repositories: Repositories, admin: Route): Map<
         details: { repository: name },
       });
     },
+    errorRendererFor(rawPath) {
+      const repository = repositories.named(rawPath.split(/\/+/)[4] ?? '');
+      return repository && formats[repository.config.package]?.renderError;
+    },
   });
-  for (const { mount } of Object.values(formats)) {
-    if (!mount) continue;
-    routes.set(mount.segment, {
-      parse: (request, path) => mount.parse(request, path, repositories),
-      headers: mount.headers,
-      renderError: mount.renderError?.bind(mount),
-    });
+  for (const [name, format] of Object.entries(formats)) {
+    const { mount, shortMount } = format;
+    const errorRendererFor = () => format.renderError;
+    if (mount) {
+      const parse: Route['parse'] = (request, path) => mount.parse(request, path, repositories);
+      routes.set(mount.segment, { parse, headers: mount.headers, errorRendererFor });
+    }
+    if (shortMount) {
+      const parse: Route['parse'] = (request, path) => {
+        const repository = repositories.find((config) => config.package === name && config.isDefault);
+        if (repository) return format.parse(request, path, repository, repositories);
+        throw new LarderError(
+          'RESOURCE_NOT_FOUND',
+          `No ${name} repository is the default; mark one with default: true`,
+        );
+      };
+      routes.set(shortMount, { parse, errorRendererFor });
+    }
   }
   return routes;
 }

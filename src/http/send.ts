@@ -7,6 +7,12 @@ import { isNotModified, rangeOf } from './conditions.js';
 /** Headers wait this long for the first bytes, so that an early failure can still become a proper error. */
 const HEADER_DELAY = 250;
 
+/** Whatever it holds, content from users and upstreams must never run as a page of this server. */
+const INERT = {
+  'x-content-type-options': 'nosniff',
+  'content-security-policy': "default-src 'none'; sandbox",
+};
+
 type Headers = Record<string, string | number>;
 
 /** Sends a reply and returns how many body bytes went out. `headers` is added to. */
@@ -18,6 +24,10 @@ export function send(
 ): number | Promise<number> {
   Object.assign(headers, reply.headers);
   if (reply.artifact) return sendArtifact(request, response, reply.artifact, headers);
+  if (reply.relay) {
+    for (const [name, value] of Object.entries({ ...headers, ...INERT })) response.setHeader(name, value);
+    return reply.relay(request, response).then(() => 0);
+  }
   const status = reply.status ?? 200;
   const length = reply.body?.length ?? 0;
   if (status !== 204) headers['content-length'] ??= length;
@@ -75,9 +85,7 @@ function describe(artifact: Artifact, headers: Headers): void {
   headers['accept-ranges'] = 'bytes';
   headers['x-artifact-source'] = artifact.source;
   if (artifact.isStale) headers['x-artifact-stale'] = 'true';
-  // Whatever it holds, an artifact must never run as a page of this server.
-  headers['x-content-type-options'] = 'nosniff';
-  headers['content-security-policy'] = "default-src 'none'; sandbox";
+  Object.assign(headers, INERT);
 }
 
 async function stream(

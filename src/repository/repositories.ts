@@ -4,6 +4,7 @@ import type { LimitsConfig, RepositoryConfig } from '../config/types.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { Dispatchers } from '../upstream/dispatchers.js';
 import { Upstream } from '../upstream/upstream.js';
+import { Derivations } from './derivations.js';
 import { LocalRepository } from './local/local-repository.js';
 import { type Hosting, Shelf } from './local/shelf.js';
 import { RemoteRepository } from './remote/remote-repository.js';
@@ -20,9 +21,12 @@ export interface RepositoryServices {
 
 /** The configured repositories. A request keeps the ones it started with, so a reload disturbs no transfer. */
 export class Repositories {
+  readonly derivations: Derivations;
   #byName = new Map<string, Repository>();
 
-  constructor(private readonly services: RepositoryServices) {}
+  constructor(private readonly services: RepositoryServices) {
+    this.derivations = new Derivations(services.cache, services.metrics);
+  }
 
   /** A remote or local whose settings are unchanged stays, with its tokens and what it knows of its upstream. */
   configure(configs: ReadonlyMap<string, RepositoryConfig>): void {

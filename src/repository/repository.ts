@@ -1,4 +1,5 @@
 import type { Artifact } from '../common/content.js';
+import type { Reply, Request } from '../common/exchange.js';
 import type { RemoteConfig, RepositoryConfig } from '../config/types.js';
 import type { Shelf } from './local/shelf.js';
 import type { Resource } from './resource.js';
@@ -9,11 +10,15 @@ export interface Target {
   local(shelf: Shelf): Promise<Artifact | undefined>;
   /** Whether the shelf holds the image or package that this is part of. Later remotes are then not asked. */
   isHeld?(shelf: Shelf): Promise<boolean>;
+  /** Extends that to the remotes that come before the shelf. */
+  hidesEarlierRemotes?: boolean;
 }
 
 export interface GetOptions {
   /** The client wants no body, so nothing need be downloaded for it. */
   headOnly?: boolean;
+  /** A remote answers from what it has, however old, and asks its upstream nothing. */
+  cachedOnly?: boolean;
 }
 
 /** A remote or a local repository. */
@@ -23,11 +28,13 @@ export interface Member {
   readonly shelf: Shelf | undefined;
   /** The caller must close the artifact's content. */
   get(target: Target, options?: GetOptions): Promise<Artifact | undefined>;
+  /** Passes a query on to the upstream, uncached. Only a remote has one. */
+  passThrough?(request: Request, path: string): Reply;
 }
 
 export interface Repository extends Member {
   /** The remotes and locals behind it, in order. For one of those, itself. */
   readonly members: readonly Member[];
-  /** Every answer that `read` gets from the members that may speak for `target`, for a format to merge. */
-  gather<T>(target: Target, read: (member: Member) => Promise<T | undefined>): Promise<T[]>;
+  /** Every answer that `read` gets from the members that may speak for `target`, or the first `enough`. */
+  gather<T>(target: Target, read: (member: Member) => Promise<T | undefined>, enough?: number): Promise<T[]>;
 }

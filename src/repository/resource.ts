@@ -1,4 +1,5 @@
 import type { Digest } from '../common/digest.js';
+import type { Member } from './repository.js';
 
 /** A format's description of one thing that an upstream has. The remote repository does the rest. */
 export interface Resource {
@@ -6,12 +7,19 @@ export interface Resource {
   path: readonly string[];
   /** Encoded, and relative to `base_url`. */
   upstreamPath?: string;
+  /** In place of that: an absolute URL from the upstream's own index, and never from a client. */
+  url?: string | undefined;
   /** Passed to the upstream as it is. Each query is cached apart. */
   query?: string;
   /** An index changes, and lives for `index_ttl`. A file does not, and lives for `file_ttl`. */
   kind: 'file' | 'index';
-  /** The spellings of the path that include and exclude patterns are searched in. None exempts it. */
+  /** The spellings of the path that include and exclude patterns are searched in, the whole path first. None exempts it. */
   patternSubjects: readonly string[];
+
+  /** Only the exclude patterns apply to it. */
+  isAlwaysIncluded?: boolean;
+  /** It is read for the checksum of what was just served, so for a while past its TTL the copy is left as it is. */
+  isFollowUp?: boolean;
 
   /** The digest that the path names. */
   digest?: Digest;
@@ -25,6 +33,8 @@ export interface Resource {
   isNeverHtml?: boolean;
 
   accept?: string;
+  /** Lets the upstream compress it on the way. It is stored uncompressed. */
+  isCompressible?: boolean;
   /** The scope of a registry's token for it. */
   tokenScope?: string;
   /** Names the requests that the upstream limits together. A `Retry-After` holds back only those. */
@@ -35,6 +45,7 @@ export interface Resource {
   pointer?: Pointer;
   signedSet?: SignedSet;
   listedBy?: ListedBy;
+  locate?: Locate;
 }
 
 /** For a name that stands for a digest, as an image's tag does. */
@@ -58,4 +69,16 @@ export interface ListedBy {
   candidates(): Resource[];
   /** The file's digest according to the index, if it gives one. */
   digestIn?(index: Buffer): Digest | undefined;
+}
+
+/**
+ * For a file whose index says where it is and what it hashes to. It is called only for a download: first with
+ * whatever index is cached, and then, if the file was not found, with a current one. Without an index,
+ * `upstreamPath` is tried if there is one.
+ */
+export type Locate = (remote: Member, index: 'cached' | 'current') => Promise<Location | undefined>;
+
+export interface Location {
+  url?: string | undefined;
+  digest?: Digest | undefined;
 }

@@ -21,25 +21,21 @@ export class VirtualRepository implements Repository {
   }
 
   async get(target: Target, options?: GetOptions): Promise<Artifact | undefined> {
-    return (await this.#ask(target, (member) => member.get(target, options), 1))[0];
+    return (await this.gather(target, (member) => member.get(target, options), 1))[0];
   }
 
-  gather<T>(target: Target, read: (member: Member) => Promise<T | undefined>): Promise<T[]> {
-    return this.#ask(target, read, Infinity);
-  }
-
-  async #ask<T>(
+  async gather<T>(
     target: Target,
     read: (member: Member) => Promise<T | undefined>,
-    enough: number,
+    enough = Infinity,
   ): Promise<T[]> {
     const answers: T[] = [];
-    const earlierShelves: Shelf[] = [];
+    const earlierShelves = target.hidesEarlierRemotes ? this.members.flatMap(({ shelf }) => shelf ?? []) : [];
     let isHeld = false;
     let refusal: Error | undefined;
     for (const member of this.members) {
       if (member.shelf) {
-        earlierShelves.push(member.shelf);
+        if (!target.hidesEarlierRemotes) earlierShelves.push(member.shelf);
       } else {
         for (const shelf of earlierShelves.splice(0)) isHeld ||= (await target.isHeld?.(shelf)) ?? false;
         if (isHeld) continue;

@@ -13,11 +13,13 @@ const PASSING_STATUSES = [502, 503, 504];
 const PASSING_CODES = ['ECONNRESET', 'EPIPE', 'UND_ERR_SOCKET', 'EAI_AGAIN'];
 
 export interface Outgoing {
-  method: 'GET' | 'HEAD';
+  /** A POST is a query, such as an audit, and safe to repeat. */
+  method: 'GET' | 'HEAD' | 'POST';
   url: URL;
   /** Sent in place of the URL's own query. */
   query?: string | undefined;
   headers: Record<string, string>;
+  body?: Buffer | undefined;
   /** Goes to the origin of `url` alone, wherever redirects lead. */
   authorization?: string | undefined;
   /** Who is asked, as the subject of a sentence. */
@@ -92,6 +94,7 @@ export class Transport {
         origin: url.origin,
         path: url.pathname + query,
         method: request.method,
+        body: request.body,
         headers: {
           'user-agent': `larder/${VERSION}`,
           'accept-encoding': 'identity',

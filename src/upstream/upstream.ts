@@ -7,13 +7,16 @@ import type { Dispatchers } from './dispatchers.js';
 import { UpstreamHealth } from './health.js';
 import type { UpstreamResponse } from './response.js';
 import { statusError } from './status-error.js';
-import { queryAsWritten, Transport } from './transport.js';
+import { isSameSite, type Outgoing, queryAsWritten, Transport } from './transport.js';
 
 export interface UpstreamRequest {
-  method: 'GET' | 'HEAD';
+  method: Outgoing['method'];
   /** Encoded, relative to `base_url`, with any query. */
   path: string;
+  /** In place of `path`. Credentials go to it only if it is on the upstream's own host. */
+  url?: string | undefined;
   headers: Record<string, string>;
+  body?: Buffer | undefined;
   /** The scope of a registry's token for this path. */
   tokenScope?: string | undefined;
   /** Requests that the upstream limits together. */
@@ -27,6 +30,7 @@ const ABSENT_STATUSES = [404, 410];
 /** The server behind one remote. */
 export class Upstream {
   readonly health = new UpstreamHealth();
+  readonly #transport: Transport;
   readonly #authenticator: Authenticator;
   readonly #downloads: Allowance;
 
@@ -36,7 +40,8 @@ export class Upstream {
     limits: LimitsConfig,
     private readonly stats: RepositoryStats,
   ) {
-    this.#authenticator = new Authenticator(config, new Transport(config, dispatchers));
+    this.#transport = new Transport(config, dispatchers);
+    this.#authenticator = new Authenticator(config, this.#transport);
     this.#downloads = new Allowance(
       `downloads from ${config.name} (limits.fills)`,
       limits.fills,
@@ -68,19 +73,23 @@ export class Upstream {
   }
 
   async #send({
-    method,
     path,
-    headers,
+    url: foreignUrl,
     tokenScope,
-    signal,
+    ...request
   }: UpstreamRequest): Promise<UpstreamResponse | undefined> {
     const who = `The upstream of ${this.config.name}`;
-    const url = new URL(`${this.config.baseUrl}/${path}`);
+    const address = foreignUrl ?? `${this.config.baseUrl}/${path}`;
+    const url = URL.parse(address);
+    if (!url || !['http:', 'https:'].includes(url.protocol)) {
+      throw new LarderError('UPSTREAM_FAILED', `${who} names something that is no HTTP URL`);
+    }
+    const outgoing = { ...request, url, query: queryAsWritten(address), who };
+    const isOwn = isSameSite(url, new URL(this.config.baseUrl));
     this.stats.upstreamRequests++;
-    const response = await this.#authenticator.send(
-      { method, url, query: queryAsWritten(path), headers, who, signal },
-      tokenScope,
-    );
+    const response = await (isOwn
+      ? this.#authenticator.send(outgoing, tokenScope)
+      : this.#transport.send(outgoing));
     const quota = Number.parseInt(response.header('ratelimit-remaining') ?? '', 10);
     if (!Number.isNaN(quota)) this.stats.quotaRemaining = quota;
     if (CONTENT_STATUSES.includes(response.status)) {

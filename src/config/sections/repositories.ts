@@ -30,6 +30,9 @@ export function readRepositories(root: Section, packages: PackageSupport): Map<s
   checkMembers(declarations);
   const declared = [...declarations.values()].filter((declaration) => declaration !== undefined);
   settleDefaults(declared);
+  for (const [name, { shortMount }] of Object.entries(packages)) {
+    if (shortMount) chooseObviousDefault(declared.filter(({ config }) => config.package === name));
+  }
   return new Map(declared.map(({ config }) => [config.name, config]));
 }
 
@@ -52,4 +55,12 @@ function settleDefaults(declared: Declaration[]): void {
       config.type === 'remote' && config.isDockerHub && markedDefault === undefined,
   );
   if (hub) hub.config.isDefault = true;
+}
+
+/** With none marked, a package's only virtual repository is its default, and else its only repository. */
+function chooseObviousDefault(declared: Declaration[]): void {
+  if (declared.some(({ markedDefault }) => markedDefault)) return;
+  const virtuals = declared.filter(({ config }) => config.type === 'virtual');
+  const [only, another] = virtuals.length > 0 ? virtuals : declared;
+  if (only && !another && only.markedDefault === undefined) only.config.isDefault = true;
 }

@@ -72,10 +72,10 @@ export const docker: Format = {
   types: ['remote', 'local', 'virtual'],
   parse,
   collectGarbage,
+  renderError,
   mount: {
     segment: 'v2',
     headers: { 'docker-distribution-api-version': 'registry/2.0' },
-    renderError,
     parse(request, path, repositories) {
       if (path.every((segment) => segment === '')) return readOnly(request, () => jsonReply({}));
       if (path.length === 1 && path[0] === '_catalog')

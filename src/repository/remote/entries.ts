@@ -6,6 +6,9 @@ import type { UpstreamHealth } from '../../upstream/health.js';
 import type { Resource } from '../resource.js';
 import { addressOf, type Fetcher } from './fetcher.js';
 
+/** A client asks for a signature or a checksum just after the file. For this long, that switches nothing. */
+const FOLLOW_UP_GRACE = 60_000;
+
 /** Applies one remote's settings to resources. */
 export class Entries {
   constructor(
@@ -29,7 +32,9 @@ export class Entries {
       key: this.keyOf(resource),
       address: addressOf(resource),
       origin: origin ?? { fetch: (options) => this.fetcher.download(resource, options) },
-      ttl: resource.kind === 'index' ? indexTtl : fileTtl || Infinity,
+      ttl:
+        (resource.kind === 'index' ? indexTtl : fileTtl || Infinity) +
+        (resource.isFollowUp ? FOLLOW_UP_GRACE : 0),
       basis: this.fetcher.upstreamId,
       negativeTtl,
       staleOnError,

@@ -131,10 +131,12 @@ export class Fetcher {
   ): Promise<UpstreamResponse | undefined> {
     const { accept = '*/*', tokenScope, quotaGroup } = resource;
     const path = addressOf(resource);
+    const coding = resource.isCompressible && !headers.range && { 'accept-encoding': 'gzip' };
     return this.upstream.request({
       method,
       path,
-      headers: { accept, ...headers },
+      url: resource.url,
+      headers: { accept, ...coding, ...headers },
       tokenScope,
       quotaGroup,
       signal,

@@ -1,7 +1,9 @@
 import type { Cache, Cached } from '../../cache/cache.js';
 import { type Artifact, BufferContent } from '../../common/content.js';
+import type { Reply, Request } from '../../common/exchange.js';
 import type { RemoteConfig } from '../../config/types.js';
 import type { RepositoryStats } from '../../telemetry/metrics.js';
+import { passThrough } from '../../upstream/pass-through.js';
 import { isRefusal, type Upstream } from '../../upstream/upstream.js';
 import { checkPatterns } from '../patterns.js';
 import type { GetOptions, Member, Repository, Target } from '../repository.js';
@@ -10,6 +12,7 @@ import type { RemoteContext } from './context.js';
 import { Entries } from './entries.js';
 import { Fetcher } from './fetcher.js';
 import { ListedFiles } from './listed-files.js';
+import { readLocated } from './located-files.js';
 import { readPointer } from './pointers.js';
 import { readSignedSet } from './signed-sets.js';
 
@@ -36,17 +39,30 @@ export class RemoteRepository implements Repository {
 
   async get(target: Target, options: GetOptions = {}): Promise<Artifact | undefined> {
     const resource = target.remote(this.config);
+    if (options.cachedOnly) {
+      checkPatterns(this.config, resource);
+      const stored = await this.#context.cache.peek(this.#context.entries.keyOf(resource));
+      return stored && this.#artifactOf(resource, { ...stored.info, content: stored.content, from: 'store' });
+    }
     this.stats.requests++;
-    checkPatterns(this.config, resource.patternSubjects);
+    checkPatterns(this.config, resource);
     const cached = await this.#read(resource, options);
     if (!cached) return undefined;
     if (resource.kind === 'index' && !resource.listedBy && cached.from !== 'store')
       this.#listedFiles.forgetSearches();
-    const isHit = cached.from === 'store' || cached.from === 'stale';
-    if (isHit) this.stats.hits++;
+    const artifact = this.#artifactOf(resource, cached);
+    if (artifact.source === 'cache') this.stats.hits++;
     else this.stats.misses++;
     if (cached.from === 'stale') this.stats.staleServed++;
-    const { attributes } = cached;
+    return artifact;
+  }
+
+  passThrough(request: Request, path: string): Reply {
+    return passThrough(this.upstream, request, path);
+  }
+
+  #artifactOf(resource: Resource, cached: Cached): Artifact {
+    const { attributes, from } = cached;
     return {
       content: cached.content,
       size: cached.size,
@@ -56,7 +72,7 @@ export class RemoteRepository implements Repository {
       lastModified: Number(attributes.modifiedAt ?? Date.now()),
       maxAge: this.#maxAgeOf(resource),
       repository: this.config.name,
-      source: isHit ? 'cache' : 'remote',
+      source: from === 'store' || from === 'stale' ? 'cache' : 'remote',
       savesDownload: cached.from !== 'download',
       isStale: cached.from === 'stale',
       keptHeaders: attributes.keptHeaders
@@ -71,9 +87,10 @@ export class RemoteRepository implements Repository {
   }
 
   async #read(resource: Resource, { headOnly }: GetOptions): Promise<Cached | undefined> {
-    const { pointer, signedSet, listedBy } = resource;
+    const { pointer, signedSet, listedBy, locate } = resource;
     if (pointer) return readPointer(this.#context, resource, pointer);
     if (signedSet) return readSignedSet(this.#context, resource, signedSet);
+    if (locate) return readLocated(this.#context, resource, (index) => locate(this, index));
     const entry = listedBy
       ? await this.#listedFiles.entryOf(resource, listedBy)
       : this.#context.entries.entryOf(resource);

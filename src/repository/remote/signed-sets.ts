@@ -9,8 +9,6 @@ import type { Resource, SignedSet } from '../resource.js';
 import type { RemoteContext } from './context.js';
 import type { Document } from './fetcher.js';
 
-/** A client asks for the signature just after the index. For this long past its TTL, that switches nothing. */
-const SIGNATURE_GRACE = 60_000;
 const FETCH_ATTEMPTS = 3;
 
 /** By suffix. The index's is empty. */
@@ -25,9 +23,11 @@ export async function readSignedSet(
   resource: Resource,
   set: SignedSet,
 ): Promise<Cached | undefined> {
-  const entry = context.entries.entryOf(resource, originOf(context, resource, set));
-  const ttl = set.member === '' ? entry.ttl : entry.ttl + SIGNATURE_GRACE;
-  const stored = await context.cache.get({ ...entry, ttl, maxSize: Number.MAX_SAFE_INTEGER });
+  const entry = context.entries.entryOf(
+    { ...resource, isFollowUp: set.member !== '' },
+    originOf(context, resource, set),
+  );
+  const stored = await context.cache.get({ ...entry, maxSize: Number.MAX_SAFE_INTEGER });
   const member = stored && (await membersOf(stored.content))[set.member];
   if (!member) return undefined;
   const digest = digestOf(member.bytes);

@@ -1,0 +1,191 @@
+import { createHash } from 'node:crypto';
+import { mapAll } from '../../common/async.js';
+import { type Artifact, collect, derivedArtifact } from '../../common/content.js';
+import { hexOf } from '../../common/digest.js';
+import { LarderError } from '../../common/errors.js';
+import type { Request } from '../../common/exchange.js';
+import { jsonBytes } from '../../common/json.js';
+import type { Item, Path, Shelf } from '../../repository/local/shelf.js';
+import { checkFilePath, filePath } from '../hosted-files.js';
+import {
+  type Checksum,
+  type Coordinates,
+  isMovingSnapshot,
+  isSnapshot,
+  METADATA,
+  parseCoordinates,
+} from './layout.js';
+import { artifactEntryOf, mergeMetadata, type Metadata, snapshotEntryOf, timestampOf } from './metadata.js';
+import { MAX_METADATA_SIZE, parseMetadata, renderMetadata } from './metadata-xml.js';
+
+const MAX_CHECKSUM_FILE_SIZE = 1024;
+const HEX_LENGTHS = { md5: 32, sha1: 40, sha256: 64, sha512: 128 };
+
+/** A folder's metadata is recorded as its files arrive. What clients upload as metadata is not relied on. */
+function recordPath(folder: Path): Path {
+  return ['metadata', ...folder, 'maven-metadata.json'];
+}
+
+async function readRecord(shelf: Shelf, folder: Path): Promise<Metadata | undefined> {
+  const record = await shelf.readJson<Metadata>(recordPath(folder));
+  return [record?.versions, record?.snapshotVersions, record?.plugins].some((list) => list?.length)
+    ? record
+    : undefined;
+}
+
+function changeRecord(
+  shelf: Shelf,
+  folder: Path,
+  change: (record: Metadata) => Promise<Metadata> | Metadata,
+): Promise<void> {
+  return shelf.update(recordPath(folder), async (bytes) => {
+    const next = jsonBytes(
+      mergeMetadata([await change(bytes ? (JSON.parse(bytes.toString()) as Metadata) : {})]),
+    );
+    if (next.length > MAX_METADATA_SIZE && next.length > (bytes?.length ?? 0)) {
+      throw new LarderError(
+        'TOO_LARGE',
+        `The metadata of ${folder.join('/')} has reached its limit of ${MAX_METADATA_SIZE} bytes`,
+      );
+    }
+    return bytes?.equals(next) ? undefined : next;
+  });
+}
+
+export async function getMetadata(shelf: Shelf, folder: Path): Promise<Artifact | undefined> {
+  const record = await readRecord(shelf, folder);
+  return (
+    record &&
+    derivedArtifact(renderMetadata(record), 'application/xml', { repository: shelf.name, source: 'local' })
+  );
+}
+
+export async function holdsVersion(shelf: Shelf, versionFolder: Path): Promise<boolean> {
+  return (
+    (await readRecord(shelf, versionFolder.slice(0, -1)))?.versions?.includes(versionFolder.at(-1) ?? '') ??
+    false
+  );
+}
+
+/** The file that a path means. `-SNAPSHOT` in a name stands for the newest build. */
+export async function resolveFile(shelf: Shelf, path: Path): Promise<Path> {
+  const wanted = parseCoordinates(path);
+  if (!wanted || !isMovingSnapshot(wanted)) return filePath(path);
+  const { artifactId, classifier, extension } = wanted;
+  const builds = (await readRecord(shelf, path.slice(0, -1)))?.snapshotVersions;
+  const newest = builds?.find((build) => build.classifier === classifier && build.extension === extension);
+  return filePath(
+    newest
+      ? path.with(-1, `${artifactId}-${newest.value}${classifier ? `-${classifier}` : ''}.${extension}`)
+      : path,
+  );
+}
+
+export function checksumOf({ digest, attributes }: Item, algorithm: Checksum): string | undefined {
+  return algorithm === 'sha256' ? hexOf(digest) : attributes[algorithm];
+}
+
+export async function putFile(request: Request, shelf: Shelf, path: Path): Promise<void> {
+  const file = coordinatesOf(path);
+  const hashes = (['md5', 'sha1', 'sha512'] as const).map((name) => [name, createHash(name)] as const);
+  const onChunk = (chunk: Buffer): void => hashes.forEach(([, hash]) => hash.update(chunk));
+  const { storedAt } = await shelf.receive(request.body, { onChunk }, async (received) => {
+    const attributes = Object.fromEntries(hashes.map(([name, hash]) => [name, hash.digest('hex')]));
+    const item = isMovingSnapshot(file)
+      ? await shelf.put(filePath(path), received, { attributes })
+      : (await shelf.putOnce(filePath(path), received, attributes)).item;
+    if (item?.digest === received.digest) return item;
+    throw new LarderError(
+      'CONFLICT',
+      `${path.join('/')} is already deployed with other content, and cannot change; deploy a new version`,
+    );
+  });
+  // Also after a repeated upload, which mends a deploy that a crash cut short.
+  const entry = snapshotEntryOf(file, storedAt);
+  if (entry) await changeRecord(shelf, path.slice(0, -1), (record) => mergeMetadata([record, entry]));
+  await changeRecord(shelf, path.slice(0, -2), (record) =>
+    mergeMetadata([record, artifactEntryOf(file, storedAt)]),
+  );
+}
+
+/** Only plugin prefixes are taken from it, since no file's name tells those. */
+export async function putMetadata(request: Request, shelf: Shelf, folder: Path): Promise<void> {
+  const bytes = await collect(request.body, MAX_METADATA_SIZE, METADATA);
+  const { plugins = [] } = await parseMetadata(bytes, 'INVALID_REQUEST');
+  if (plugins.length > 0) await changeRecord(shelf, folder, (record) => mergeMetadata([{ plugins }, record]));
+}
+
+/** Nothing is stored: checksums are computed when their file arrives. Those of metadata describe a document that is not kept. */
+export async function verifyChecksum(
+  request: Request,
+  shelf: Shelf,
+  path: Path,
+  algorithm: Checksum,
+): Promise<void> {
+  const text = (await collect(request.body, MAX_CHECKSUM_FILE_SIZE, 'A checksum file')).toString();
+  const claimed = new RegExp(`\\b[0-9a-f]{${HEX_LENGTHS[algorithm]}}\\b`, 'i').exec(text)?.[0].toLowerCase();
+  if (!claimed) throw new LarderError('INVALID_REQUEST', `The file holds no ${algorithm} checksum`);
+  if (path.at(-1) === METADATA) return;
+  const item = await shelf.stat(filePath(path));
+  if (!item) throw new LarderError('INVALID_REQUEST', `Upload ${path.join('/')} before its checksum`);
+  const actual = checksumOf(item, algorithm);
+  if (actual !== claimed)
+    throw new LarderError(
+      'DIGEST_MISMATCH',
+      `The ${algorithm} of ${path.join('/')} is ${actual ?? 'unknown'}, not ${claimed}`,
+    );
+}
+
+/** Deletes a file, or with a path that ends in `/` all the files of a version. False if there was none. */
+export async function deleteFiles(shelf: Shelf, path: Path): Promise<boolean> {
+  const folder = path.slice(0, -1);
+  const doomed = path.at(-1) ? [path] : (await filesIn(shelf, folder)).map((file) => file.path);
+  if (!(await mapAll(doomed, (each) => shelf.delete(filePath(each)))).includes(true)) return false;
+  const version = folder.at(-1) ?? '';
+  const lastUpdated = timestampOf(Date.now());
+  if (isSnapshot(version)) {
+    await changeRecord(shelf, folder, async () => {
+      const entries = (await filesIn(shelf, folder)).flatMap(
+        ({ file, modifiedAt }) => snapshotEntryOf(file, modifiedAt) ?? [],
+      );
+      return mergeMetadata([...entries, { lastUpdated }]);
+    });
+  }
+  await changeRecord(shelf, folder.slice(0, -1), async (record) => {
+    const isEmpty = (await filesIn(shelf, folder)).length === 0;
+    return isEmpty
+      ? { ...record, lastUpdated, versions: record.versions?.filter((other) => other !== version) }
+      : record;
+  });
+  return true;
+}
+
+async function filesIn(
+  shelf: Shelf,
+  folder: Path,
+): Promise<{ path: Path; file: Coordinates; modifiedAt: number }[]> {
+  const files = [];
+  for await (const { path, isFolder, modifiedAt } of shelf.list(filePath(folder), { shallow: true })) {
+    const file = isFolder ? undefined : parseCoordinates(path.slice(1));
+    if (file) files.push({ path: path.slice(1), file, modifiedAt });
+  }
+  return files;
+}
+
+function coordinatesOf(path: Path): Coordinates {
+  checkFilePath(path);
+  const coordinates = parseCoordinates(path);
+  if (coordinates && !shelfShortens(path)) return coordinates;
+  throw new LarderError(
+    'INVALID_REQUEST',
+    'The path must be group/artifactId/version/artifactId-version[-classifier].extension, with no part over 200 bytes',
+  );
+}
+
+/** Metadata is rebuilt from listed names, so none may be shortened in its key. */
+function shelfShortens(path: Path): boolean {
+  return (
+    path.some((segment) => encodeURIComponent(segment).length > 200) ||
+    encodeURIComponent(path.join('-')).length > 600
+  );
+}

@@ -1,0 +1,47 @@
+import { LarderError, methodNotAllowed } from '../../common/errors.js';
+import { encodePath, isRead, READ_METHODS, type Reply, urlAbove } from '../../common/exchange.js';
+import { type Format, writableShelf } from '../format.js';
+import { deleteFiles, putFile, putMetadata, verifyChecksum } from './hosted.js';
+import { METADATA, splitChecksum, withSlashedGroup } from './layout.js';
+import { read } from './read.js';
+
+const METHODS = [...READ_METHODS, 'PUT', 'DELETE'];
+
+export const maven: Format = {
+  types: ['remote', 'local', 'virtual'],
+  shortMount: 'maven',
+  parse(request, fullPath, repository, repositories) {
+    const { path, checksum } = splitChecksum(fullPath.length > 0 ? fullPath : ['']);
+    const hostedPath = withSlashedGroup(path);
+    const name = hostedPath.join('/');
+    if (isRead(request)) {
+      const run = () =>
+        read({ repository, repositories, path, checksum }, { headOnly: request.method === 'HEAD' });
+      return { action: 'read', repository, name, run };
+    }
+    const shelf = writableShelf(repository);
+    if (!METHODS.includes(request.method)) throw methodNotAllowed('Artifacts are deployed with PUT', METHODS);
+
+    const put = async (): Promise<Reply> => {
+      if (checksum) await verifyChecksum(request, shelf, hostedPath, checksum);
+      else if (path.at(-1) === METADATA) await putMetadata(request, shelf, hostedPath.slice(0, -1));
+      else await putFile(request, shelf, hostedPath);
+      return {
+        status: 201,
+        headers: {
+          location: `${urlAbove(request, fullPath.length)}/${encodePath(withSlashedGroup(fullPath))}`,
+        },
+      };
+    };
+    const remove = async (): Promise<Reply> => {
+      if (!checksum && (await deleteFiles(shelf, hostedPath))) return { status: 204 };
+      throw new LarderError(
+        'RESOURCE_NOT_FOUND',
+        `${shelf.name} has no file or version at ${name}; checksums and metadata go with their files`,
+      );
+    };
+    return request.method === 'PUT'
+      ? { action: 'write', repository, name, run: put }
+      : { action: 'delete', repository, name, run: remove };
+  },
+};

@@ -1,0 +1,170 @@
+import { createHash } from 'node:crypto';
+import { type Artifact, BufferContent, derivedArtifact, readAll } from '../../common/content.js';
+import { hasCode, LarderError } from '../../common/errors.js';
+import type { Reply } from '../../common/exchange.js';
+import type { Path } from '../../repository/local/shelf.js';
+import type { Repositories } from '../../repository/repositories.js';
+import type { GetOptions, Member, Repository, Target } from '../../repository/repository.js';
+import { filePatternSubjects, matchesAny } from '../../repository/patterns.js';
+import { rewrite } from '../rewritten-index.js';
+import { checksumOf, getMetadata, holdsVersion, resolveFile } from './hosted.js';
+import {
+  type Checksum,
+  isMovingSnapshot,
+  isSnapshot,
+  METADATA,
+  parseCoordinates,
+  withSlashedGroup,
+} from './layout.js';
+import { MAX_METADATA_SIZE } from './metadata-xml.js';
+
+const MERGE = new URL('./metadata-xml.js', import.meta.url);
+const UPSTREAM_FAILURES = ['UPSTREAM_FAILED', 'UPSTREAM_TIMEOUT', 'RATE_LIMITED'] as const;
+const CONTENT_TYPES: Record<string, string | undefined> = {
+  jar: 'application/java-archive',
+  war: 'application/java-archive',
+  ear: 'application/java-archive',
+  pom: 'application/xml',
+  xml: 'application/xml',
+  module: 'application/json',
+  zip: 'application/zip',
+  asc: 'application/pgp-signature',
+};
+
+export interface Call {
+  repository: Repository;
+  repositories: Repositories;
+  /** Without any checksum's suffix. */
+  path: Path;
+  checksum: Checksum | undefined;
+}
+
+export async function read(call: Call, options: GetOptions): Promise<Reply> {
+  const { repository, path, checksum } = call;
+  const reply = await (path.at(-1) === METADATA
+    ? readMetadata(call)
+    : checksum
+      ? readChecksum(call, checksum)
+      : readFile(call, options));
+  if (reply) return reply;
+  const details = { repository: repository.config.name, path: path.join('/') };
+  throw new LarderError('RESOURCE_NOT_FOUND', `${details.repository} has no ${details.path}`, { details });
+}
+
+async function readFile({ repository, path }: Call, options: GetOptions): Promise<Reply | undefined> {
+  const artifact = await repository.get(targetOf(path), options);
+  const contentType = CONTENT_TYPES[/\.([a-z]+)$/.exec(path.at(-1) ?? '')?.[1] ?? ''];
+  return artifact && { artifact: typeof contentType === 'string' ? { ...artifact, contentType } : artifact };
+}
+
+/** A checksum of metadata is always computed from the bytes that are served, since those may be merged or cached. */
+async function readMetadata({ repository, repositories, path, checksum }: Call): Promise<Reply | undefined> {
+  const target = targetOf(path, { isFollowUp: checksum !== undefined });
+  let isHosted = false;
+  const [first, ...others] = await repository.gather(target, async (member) => {
+    const part = await member.get(target).catch((error: unknown) => {
+      // Our own artifacts should resolve while the upstream is down.
+      if (isHosted && hasCode(error, ...UPSTREAM_FAILURES)) return undefined;
+      throw error;
+    });
+    isHosted ||= part?.source === 'local';
+    return part && { ...part, content: new BufferContent(await readAll(part.content)) };
+  });
+  const how = { path, module: MERGE, options: repository.config.name, contentType: 'application/xml' };
+  const document = first && others.length > 0 ? await rewrite(repositories, [first, ...others], how) : first;
+  if (!document) return undefined;
+  const bytes = await readAll(document.content);
+  const hash = (algorithm: Checksum): string => createHash(algorithm).update(bytes).digest('hex');
+  if (checksum) return { artifact: derivedArtifact(Buffer.from(hash(checksum)), 'text/plain', document) };
+  // Maven takes the checksum from this header, and so cannot meet a newer document in a second request.
+  return {
+    artifact: derivedArtifact(bytes, 'application/xml', document),
+    headers: { 'x-checksum-sha1': hash('sha1') },
+  };
+}
+
+/** From the member that has the file itself. */
+async function readChecksum(call: Call, algorithm: Checksum): Promise<Reply | undefined> {
+  const { repository, path } = call;
+  const fromMember = async (member: Member): Promise<Artifact | undefined> => {
+    const { shelf } = member;
+    if (!shelf) return remoteChecksum(call, member, algorithm);
+    const item = await shelf.stat(await resolveFile(shelf, withSlashedGroup(path)));
+    const hex = item && checksumOf(item, algorithm);
+    return hex
+      ? derivedArtifact(Buffer.from(hex), 'text/plain', {
+          repository: shelf.name,
+          source: 'local',
+          lastModified: item.storedAt,
+        })
+      : undefined;
+  };
+  const [artifact] = await repository.gather(targetOf(path), fromMember, 1);
+  return artifact && { artifact };
+}
+
+/** The upstream's own, which lets the client catch a bad download. Where it has none or the file may change, ours. */
+async function remoteChecksum(
+  { repositories, path }: Call,
+  remote: Member,
+  algorithm: Checksum,
+): Promise<Artifact | undefined> {
+  const file = targetOf(path, { isFollowUp: true });
+  let source: Artifact | undefined;
+  try {
+    const published = isMovingSnapshot(parseCoordinates(path))
+      ? undefined
+      : await remote.get(targetOf(path, { checksum: algorithm }));
+    if (published) return published;
+  } catch (error) {
+    if (!hasCode(error, ...UPSTREAM_FAILURES, 'UPSTREAM_DENIED')) throw error;
+    source = await remote.get(file, { cachedOnly: true });
+    if (!source) throw error;
+  }
+  source ??= await remote.get(file);
+  if (!source) return undefined;
+  const { content } = source;
+  const make = async (): Promise<Buffer> => {
+    const hash = createHash(algorithm);
+    await content.pipe((chunk) => void hash.update(chunk));
+    return Buffer.from(hash.digest('hex'));
+  };
+  return repositories.derivations.get([source], {
+    path,
+    variant: algorithm,
+    contentType: 'text/plain',
+    make,
+  });
+}
+
+function targetOf(
+  path: Path,
+  { checksum, isFollowUp }: { checksum?: Checksum; isFollowUp?: boolean } = {},
+): Target {
+  const name = path.at(-1) ?? '';
+  const isMetadata = name === METADATA;
+  const hostedPath = withSlashedGroup(path);
+  const folder = hostedPath.slice(0, -1);
+  return {
+    local: async (shelf) =>
+      isMetadata ? getMetadata(shelf, folder) : shelf.get(await resolveFile(shelf, hostedPath)),
+    // A hosted version is never completed from a remote. An artifact's list of versions is merged with theirs.
+    isHeld: async (shelf) => (!isMetadata || isSnapshot(folder.at(-1) ?? '')) && holdsVersion(shelf, folder),
+    remote(config) {
+      const subjects = filePatternSubjects(path);
+      const isIndex =
+        isMetadata || path.length < 3 || name === '' || matchesAny(config.indexPatterns, subjects);
+      return {
+        path: checksum ? path.with(-1, `${name}.${checksum}`) : path,
+        kind:
+          isIndex || name.startsWith(METADATA) || isMovingSnapshot(parseCoordinates(path)) ? 'index' : 'file',
+        patternSubjects: subjects,
+        isAlwaysIncluded: isMetadata,
+        isFollowUp,
+        maxSize: isMetadata ? MAX_METADATA_SIZE : undefined,
+        isGzip: !checksum && /\.t?gz$/.test(name),
+        isNeverHtml: isMetadata || checksum !== undefined || /\.(?:jar|pom)$/.test(name),
+      };
+    },
+  };
+}

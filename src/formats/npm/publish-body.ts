@@ -1,0 +1,123 @@
+import type { Inflow } from '../../common/content.js';
+import { LarderError, tooLargeToTake } from '../../common/errors.js';
+import { type JsonObject, parseJsonObject } from '../../common/json.js';
+import { MAX_RECORD_SIZE } from './record.js';
+
+const [QUOTE, BACKSLASH, COLON, GZIP_START] = [0x22, 0x5c, 0x3a, 0x1f];
+const OPENERS = [0x7b, 0x5b];
+const CLOSERS = [0x7d, 0x5d];
+const MAX_DEPTH = 64;
+const MAX_KEY_LENGTH = 512;
+const BASE64 = /^[A-Za-z0-9+/]*={0,2}$/;
+
+/**
+ * The body of a `PUT`, as the tarball that it brings. npm sends that in base64 inside a JSON document, so the
+ * document is split as it streams: the attachment goes on to the sink, and the rest is kept.
+ */
+export class PublishBody implements Inflow {
+  readonly size = undefined;
+  /** Set once piped. A raw tarball has no document. */
+  document: JsonObject | undefined;
+  hasTarball = false;
+
+  constructor(private readonly body: Inflow) {}
+
+  pipe: Inflow['pipe'] = async (sink) => {
+    let splitter: Splitter | undefined;
+    await this.body.pipe(async (chunk) => {
+      if (!splitter && (this.hasTarball ||= chunk[0] === GZIP_START)) return sink(chunk);
+      splitter ??= new Splitter();
+      for (const bytes of splitter.take(chunk)) await sink(bytes);
+    });
+    if (this.hasTarball) return;
+    this.document = parseJsonObject(Buffer.concat(splitter?.kept ?? []));
+    if (!this.document) throw invalid('is neither a JSON object nor a .tgz archive');
+    this.hasTarball = splitter?.hasAttachment ?? false;
+  };
+}
+
+/** Follows just enough JSON to find the string at `_attachments["….tgz"].data`. `JSON.parse` judges the rest. */
+class Splitter {
+  readonly kept: Buffer[] = [];
+  hasAttachment = false;
+  #keptSize = 0;
+  #state: 'structure' | 'string' | 'escape' | 'attachment' = 'structure';
+  /** The key being read at each depth. */
+  readonly #keys: string[] = [];
+  #lastString: number[] = [];
+  #isValue = false;
+  #base64 = '';
+
+  *take(chunk: Buffer): Generator<Buffer> {
+    for (let offset = 0; offset < chunk.length;) {
+      if (this.#state === 'attachment') {
+        const end = chunk.indexOf(QUOTE, offset);
+        yield this.#decode(chunk.toString('latin1', offset, end < 0 ? chunk.length : end), end >= 0);
+        if (end < 0) return;
+        this.#state = 'string';
+        offset = end;
+      }
+      const end = this.#scan(chunk, offset);
+      this.#keptSize += end - offset;
+      if (this.#keptSize > MAX_RECORD_SIZE)
+        throw tooLargeToTake('The document, without its tarball,', MAX_RECORD_SIZE);
+      this.kept.push(Buffer.from(chunk.subarray(offset, end)));
+      offset = end;
+    }
+  }
+
+  /** Returns where the attachment starts, or the chunk's end. */
+  #scan(chunk: Buffer, from: number): number {
+    for (let offset = from; offset < chunk.length; offset++) {
+      const byte = chunk[offset] ?? 0;
+      if (this.#state === 'structure') {
+        if (this.#step(byte)) return offset + 1;
+      } else if (this.#state === 'string' && byte === QUOTE) {
+        this.#state = 'structure';
+      } else {
+        this.#state = this.#state === 'string' && byte === BACKSLASH ? 'escape' : 'string';
+        if (this.#lastString.length < MAX_KEY_LENGTH) this.#lastString.push(byte);
+      }
+    }
+    return chunk.length;
+  }
+
+  /** Takes a byte outside any string. True if it opens the attachment. */
+  #step(byte: number): boolean {
+    const keys = this.#keys;
+    if (byte <= 0x20) return false;
+    const isValue = this.#isValue;
+    this.#isValue = byte === COLON;
+    if (byte === COLON && keys.length > 0 && keys.length <= 3)
+      keys[keys.length - 1] = Buffer.from(this.#lastString).toString();
+    if (OPENERS.includes(byte) && keys.push('') > MAX_DEPTH)
+      throw invalid(`is nested more than ${MAX_DEPTH} deep`);
+    if (CLOSERS.includes(byte)) keys.pop();
+    if (byte !== QUOTE) return false;
+    this.#lastString = [];
+    const isAttachment =
+      isValue &&
+      keys.length === 3 &&
+      keys[0] === '_attachments' &&
+      keys[2] === 'data' &&
+      keys[1]?.endsWith('.tgz') === true;
+    if (isAttachment && this.hasAttachment) throw invalid('has more than one tarball');
+    this.hasAttachment ||= isAttachment;
+    this.#state = isAttachment ? 'attachment' : 'string';
+    return isAttachment;
+  }
+
+  #decode(text: string, isLast: boolean): Buffer {
+    // Some encoders escape `/`, and some break lines. A lone backslash waits for its other half.
+    const all = (this.#base64 + text).replace(/\\([/nr])/g, (_, escaped) => (escaped === '/' ? '/' : ''));
+    const available = all.endsWith('\\') ? all.length - 1 : all.length;
+    const usable = isLast ? all.length : available - (available % 4);
+    this.#base64 = all.slice(usable);
+    if (!BASE64.test(all.slice(0, usable))) throw invalid('has a tarball that is not base64');
+    return Buffer.from(all.slice(0, usable), 'base64');
+  }
+}
+
+function invalid(why: string): LarderError {
+  return new LarderError('INVALID_REQUEST', `The request's body ${why}`);
+}

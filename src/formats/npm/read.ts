@@ -1,0 +1,131 @@
+import { readAll } from '../../common/content.js';
+import { parseDigest } from '../../common/digest.js';
+import { hasCode, LarderError } from '../../common/errors.js';
+import { encodePath, type Reply, type Request } from '../../common/exchange.js';
+import type { Shelf } from '../../repository/local/shelf.js';
+import type { Repositories } from '../../repository/repositories.js';
+import type { Repository, Target } from '../../repository/repository.js';
+import type { Locate, Resource } from '../../repository/resource.js';
+import { type Rewrite, rewrite, rewrittenReply } from '../rewritten-index.js';
+import { type PackageName, versionOfTarball } from './names.js';
+import { getRecord, getTarball, hostedVersions } from './record.js';
+import type { Tarballs, View } from './views.js';
+
+const MAX_PACKUMENT_SIZE = 200 * 1024 * 1024;
+const ABBREVIATED = 'application/vnd.npm.install-v1+json';
+const VIEWS = new URL('./views.js', import.meta.url);
+
+/** A request about one package of one repository. */
+export interface Call {
+  request: Request;
+  repository: Repository;
+  repositories: Repositories;
+  name: PackageName;
+  /** Where the client has been told that the registry is. */
+  registryUrl: string;
+}
+
+export function readPackument(call: Call): Promise<Reply> {
+  const { request, name, registryUrl } = call;
+  const accept = request.header('accept') ?? '';
+  if (accept.trim() === 'application/octet-stream') return readLatestTarball(call);
+  const kind = accept.includes(ABBREVIATED) && !request.query.has('write') ? 'abbreviated' : 'full';
+  return readView(call, { kind, name: name.full, registryUrl });
+}
+
+export async function readView(call: Call, view: View): Promise<Reply> {
+  const source = await call.repository.get(packumentTarget(call.name));
+  if (!source) throw notFound(call, 'package');
+  const reply = await rewrittenReply(call.request, call.repositories, [source], rewriteOf(call.name, view));
+  if (reply) return reply;
+  throw notFound(call, `version or tag ${view.kind === 'version' ? view.versionOrTag : ''} of`);
+}
+
+export async function readTarball(call: Call, fileName: string): Promise<Reply> {
+  const { name } = call;
+  const version = versionOfTarball(name, fileName);
+  const path = [...name.segments, '-', fileName];
+  const artifact = await call.repository.get({
+    ...claimOf(name),
+    local: (shelf) => (version ? getTarball(shelf, name, version) : Promise.resolve(undefined)),
+    remote: (config) => ({
+      path,
+      upstreamPath: `${name.full}/-/${encodePath([fileName])}`,
+      kind: 'file',
+      patternSubjects: [path.join('/'), name.full],
+      isGzip: true,
+      isNeverHtml: true,
+      locate: locator(call, version ?? '', config.baseUrl),
+    }),
+  });
+  if (!artifact) throw notFound(call, `file ${fileName} in`);
+  return { artifact: { ...artifact, contentType: 'application/octet-stream' } };
+}
+
+async function readLatestTarball(call: Call): Promise<Reply> {
+  const source = await call.repository.get(packumentTarget(call.name));
+  const tags =
+    source && (await rewrite(call.repositories, [source], rewriteOf(call.name, { kind: 'dist-tags' })));
+  const { latest } = tags
+    ? (JSON.parse((await readAll(tags.content)).toString()) as { latest?: unknown })
+    : {};
+  if (typeof latest !== 'string') throw notFound(call, 'latest version of');
+  const { artifact } = await readTarball(call, `${call.name.bare}-${latest}.tgz`);
+  return {
+    artifact: artifact && { ...artifact, maxAge: 0, lastModified: undefined },
+    headers: { vary: 'Accept' },
+  };
+}
+
+/** A name that is hosted hides the public package of that name, whatever the order of the members. */
+function claimOf(name: PackageName): Pick<Target, 'isHeld' | 'hidesEarlierRemotes'> {
+  return {
+    isHeld: async (shelf: Shelf) => (await hostedVersions(shelf, name)).size > 0,
+    hidesEarlierRemotes: true,
+  };
+}
+
+function packumentTarget(name: PackageName): Target {
+  // Always the full one. Everything else is made from it, so the forms can never disagree.
+  const resource: Resource = {
+    path: name.segments,
+    upstreamPath: name.segments.join('%2f'),
+    kind: 'index',
+    patternSubjects: [name.full],
+    isAlwaysIncluded: true,
+    maxSize: MAX_PACKUMENT_SIZE,
+    accept: 'application/json',
+    isCompressible: true,
+    isNeverHtml: true,
+  };
+  return { ...claimOf(name), local: (shelf) => getRecord(shelf, name), remote: () => resource };
+}
+
+function locator({ repositories, name }: Call, version: string, baseUrl: string): Locate {
+  return async (remote, index) => {
+    const source = await remote.get(packumentTarget(name), { cachedOnly: index === 'cached' });
+    const table = await (
+      source && rewrite(repositories, [source], rewriteOf(name, { kind: 'tarballs' }))
+    )?.catch((error: unknown) => {
+      // A broken packument need not stop a tarball that is at its usual place.
+      if (index === 'current' || !hasCode(error, 'UPSTREAM_FAILED')) throw error;
+    });
+    const tarballs = table && (JSON.parse((await readAll(table.content)).toString()) as Tarballs);
+    const [url, digest] = (tarballs && Object.hasOwn(tarballs, version) && tarballs[version]) || [];
+    return url
+      ? {
+          url: URL.parse(url, `${baseUrl}/${name.full}`)?.href ?? url,
+          digest: parseDigest(digest ?? undefined),
+        }
+      : undefined;
+  };
+}
+
+function rewriteOf(name: PackageName, view: View): Rewrite {
+  const contentType = view.kind === 'abbreviated' ? ABBREVIATED : 'application/json';
+  return { path: name.segments, module: VIEWS, options: view, contentType };
+}
+
+function notFound({ repository, name }: Call, what: string): LarderError {
+  return new LarderError('RESOURCE_NOT_FOUND', `${repository.config.name} has no ${what} ${name.full}`);
+}

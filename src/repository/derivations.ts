@@ -1,0 +1,80 @@
+import type { Cache } from '../cache/cache.js';
+import { type CacheEntry, downloadOf } from '../cache/entry.js';
+import { cacheKey } from '../cache/layout.js';
+import type { Artifact } from '../common/content.js';
+import { fingerprint } from '../common/digest.js';
+import { VERSION } from '../common/version.js';
+import type { Metrics } from '../telemetry/metrics.js';
+import { UpstreamHealth } from '../upstream/health.js';
+
+/** That a recipe yields nothing for its sources cannot change, but need not be remembered for long. */
+const EMPTY_RESULT_TTL = 60_000;
+
+export interface Recipe {
+  /** The path of what it is made from, so that a purge of that takes this too. */
+  path: readonly string[];
+  /** Everything else that the result depends on. */
+  variant: string;
+  contentType: string;
+  /** Reads the sources. Undefined means that they hold no such thing. */
+  make(): Promise<Buffer | undefined>;
+}
+
+/**
+ * Documents that are made from others, such as an index with its URLs rewritten. Each is made once for each
+ * state of its sources, by one replica, and is kept as cached content of the first source's repository.
+ */
+export class Derivations {
+  readonly #health = new UpstreamHealth();
+
+  constructor(
+    private readonly cache: Cache,
+    private readonly metrics: Metrics,
+  ) {}
+
+  /** Closes the sources. */
+  async get(sources: readonly [Artifact, ...Artifact[]], recipe: Recipe): Promise<Artifact | undefined> {
+    const [first] = sources;
+    try {
+      const cached = await this.cache.get(this.#entryOf(sources, recipe));
+      if (!cached) return undefined;
+      const { content, size, digest, attributes } = cached;
+      const { contentType } = recipe;
+      const lastModified =
+        sources.length === 1 && first.source !== 'local' ? Number(attributes.modifiedAt) : undefined;
+      const isStale = sources.some((source) => source.isStale);
+      return {
+        ...first,
+        content,
+        size,
+        digest,
+        contentType,
+        etag: digest ?? attributes.etag ?? '',
+        lastModified,
+        isStale,
+      };
+    } finally {
+      for (const { content } of sources) content.close();
+    }
+  }
+
+  #entryOf(sources: readonly [Artifact, ...Artifact[]], recipe: Recipe): CacheEntry {
+    const { repository } = sources[0];
+    const key = cacheKey(repository, 'index', recipe.path, `derived ${recipe.variant}`);
+    return {
+      key,
+      address: key,
+      origin: { fetch: () => recipe.make().then((bytes) => bytes && downloadOf(bytes, {})) },
+      ttl: Infinity,
+      // A newer Larder may make it differently.
+      basis: fingerprint([VERSION, ...sources.map(({ digest, etag }) => digest ?? etag)].join(' ')),
+      negativeTtl: EMPTY_RESULT_TTL,
+      staleOnError: false,
+      outlivesOriginal: false,
+      digest: undefined,
+      maxSize: Number.MAX_SAFE_INTEGER,
+      health: this.#health,
+      stats: this.metrics.of(repository),
+    };
+  }
+}
