@@ -2,7 +2,7 @@ import { Gate } from '../access/gate.js';
 import { adminRoute } from '../admin/routes.js';
 import { Upkeep } from '../admin/upkeep.js';
 import { openCaching } from '../cache/caching.js';
-import { within } from '../common/async.js';
+import { TIMED_OUT, within } from '../common/async.js';
 import { VERSION } from '../common/version.js';
 import { loadConfig } from '../config/load.js';
 import type { Config } from '../config/types.js';
@@ -20,8 +20,8 @@ import { createDispatchers } from '../upstream/dispatchers.js';
 import { bannerOf } from './banner.js';
 import { keepReloading } from './reload.js';
 
-/** How long finished downloads may take to reach the store after the last client has gone. */
-const COMMIT_TIMEOUT = 30_000;
+/** Enough to abort uploads and release leases, however long the clients took. */
+const MIN_CLOSE_TIME = 5_000;
 
 /** Builds and connects the parts, and runs until a signal has stopped the server. */
 export async function serve(options: { config?: string; listen?: string }): Promise<void> {
@@ -93,8 +93,11 @@ export async function serve(options: { config?: string; listen?: string }): Prom
   log.info({ signal: await stopSignal }, 'letting transfers finish; signal again to stop at once');
   void nextStopSignal().then(() => process.exit(1));
   stopWatching();
+  const deadline = Date.now() + config.server.shutdownTimeout;
   if (!(await server.drain())) log.warn('cut off the transfers that outlasted server.shutdown_timeout');
-  await within(COMMIT_TIMEOUT, caching.close());
+  if ((await within(Math.max(MIN_CLOSE_TIME, deadline - Date.now()), caching.close())) === TIMED_OUT) {
+    log.warn('gave up storing the downloads that outlasted server.shutdown_timeout');
+  }
   storage.close();
   log.info('stopped');
 }

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
-import type { AddressInfo } from 'node:net';
+import type { AddressInfo, Socket } from 'node:net';
 import { TIMED_OUT, within } from '../common/async.js';
 import { busy, messageOf, StartupError, systemCode } from '../common/errors.js';
 import type { ServerConfig } from '../config/types.js';
@@ -40,8 +40,11 @@ export class HttpServer {
       headersTimeout: HEADERS_TIMEOUT,
       keepAliveTimeout: config.keepAliveTimeout,
     };
+    const surplus = new WeakSet<Socket>();
     const handle = (request: IncomingMessage, response: ServerResponse): void => {
-      const isOverLimit = this.#connections > maxConnections;
+      // A busy replica is still alive, and must not be restarted for it.
+      const isOverLimit =
+        surplus.has(request.socket) && this.#connections > maxConnections && request.url !== '/health';
       if (isOverLimit || this.isDraining) response.shouldKeepAlive = false;
       void handler(request, response, isOverLimit ? busy('connections (limits.connections)') : undefined);
     };
@@ -50,7 +53,7 @@ export class HttpServer {
     this.#server.timeout = config.idleTimeout;
     this.#server.maxConnections = maxConnections + REFUSAL_ROOM;
     this.#server.on('connection', (socket) => {
-      this.#connections++;
+      if (++this.#connections > maxConnections) surplus.add(socket);
       socket.setMaxListeners(0).once('close', () => this.#connections--);
     });
   }
