@@ -2,13 +2,15 @@ import { mapInBatches } from '../common/async.js';
 import { type Artifact, derivedArtifact } from '../common/content.js';
 import { hexOf, parseDigest } from '../common/digest.js';
 import { LarderError } from '../common/errors.js';
-import { countIn, jsonReply, type Reply, type Request } from '../common/exchange.js';
+import { countIn, encodePath, jsonReply, type Reply, type Request } from '../common/exchange.js';
 import { jsonBytes } from '../common/json.js';
 import type { Item, Path, Shelf, ShelfEntry } from '../repository/local/shelf.js';
 import { uploadIn } from './multipart.js';
 
 /** The whole path is kept in the file's metadata, which S3 limits. */
 const MAX_PATH_BYTES = 1024;
+/** The store cuts long keys short, so only this much of an escaped path is sure to be at the start of its key. */
+const MAX_LISTABLE_LENGTH = 600;
 const MAX_PAGE_SIZE = 1000;
 const CONTENT_TYPE = /^[\w.+-]{1,60}\/[\w.+-]{1,80}(?:; ?charset=[\w-]{1,20})?$/i;
 
@@ -29,7 +31,8 @@ export function checkFilePath(path: Path): void {
   if (!path.at(-1)) throw new LarderError('INVALID_REQUEST', 'The path must end in a file name');
   if (path.some((segment) => segment.includes('/')))
     throw new LarderError('INVALID_REQUEST', 'A name may not hold an escaped slash');
-  if (Buffer.byteLength(path.join('/')) > MAX_PATH_BYTES) {
+  // Measured as it is kept: in JSON, where a quote or a backslash takes two bytes.
+  if (jsonBytes(path.join('/')).length - '""'.length > MAX_PATH_BYTES) {
     throw new LarderError('PATH_TOO_LONG', `A hosted file's path may have ${MAX_PATH_BYTES} bytes at most`);
   }
 }
@@ -42,6 +45,9 @@ export async function uploadFile(
   isReplaceable: boolean,
 ): Promise<Reply> {
   checkFilePath(path);
+  // A resumed upload would otherwise be stored as if its tail were the whole file.
+  if (request.header('content-range') !== undefined)
+    throw new LarderError('INVALID_REQUEST', 'A file is uploaded whole, without Content-Range');
   const name = path.join('/');
   const upload = uploadIn(request, shelf.maxArtifactSize);
   const item = await shelf.receive(upload, { digest: claimedDigest(request) }, async (received) => {
@@ -75,19 +81,20 @@ export async function deleteFile(shelf: Shelf, path: Path): Promise<Reply> {
 export async function listFiles(request: Request, shelf: Shelf, folder: Path): Promise<Artifact | undefined> {
   const limit = Math.min(countIn(request, 'limit', MAX_PAGE_SIZE), MAX_PAGE_SIZE) || MAX_PAGE_SIZE;
   const after = request.query.get('after') || undefined;
-  const entries = shelf.list(filePath(folder), {
+  const entries = shelf.list(filePath(listableAncestorOf(folder)), {
     after: after === undefined ? undefined : filePath(after.split('/')),
   });
+  const prefix = [...folder, ''].join('/');
   const files = [];
   let next: string | undefined;
   for await (const item of mapInBatches(entries, (entry: ShelfEntry) => shelf.statListed(entry))) {
-    if (!item) continue;
+    if (!item?.attributes.path?.startsWith(prefix)) continue;
     if (files.length === limit) {
       next = files.at(-1)?.file_path;
       break;
     }
     files.push({
-      ...describe(item.attributes.path ?? '', item),
+      ...describe(item.attributes.path, item),
       uploaded_at: new Date(item.storedAt).toISOString(),
     });
   }
@@ -96,6 +103,10 @@ export async function listFiles(request: Request, shelf: Shelf, folder: Path): P
     repository: shelf.name,
     source: 'local',
   });
+}
+
+function listableAncestorOf(folder: Path): Path {
+  return encodePath(folder).length > MAX_LISTABLE_LENGTH ? listableAncestorOf(folder.slice(0, -1)) : folder;
 }
 
 function claimedDigest(request: Request) {

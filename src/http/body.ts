@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
 import type { Inflow } from '../common/content.js';
 
 /** How long a refused upload may go on sending, so that its client gets to read the refusal. */
@@ -7,6 +8,8 @@ const LINGER = 5_000;
 export class ClientGoneError extends Error {}
 
 const askedToContinue = new WeakSet<IncomingMessage>();
+/** Requests whose client has to send more before anything else can happen. */
+const awaitedBodies = new WeakSet<IncomingMessage>();
 
 function awaitsContinue(message: IncomingMessage): boolean {
   return (
@@ -18,7 +21,20 @@ function declaredSize({ headers }: IncomingMessage): number | undefined {
   return headers['transfer-encoding'] === undefined ? Number(headers['content-length'] ?? 0) : undefined;
 }
 
+/**
+ * The idle timeout is for a client that stalls. One that waits while its upload is being stored, which can take
+ * minutes, is not idle. With a listener for `timeout`, Node leaves it to us to close the connection.
+ */
+function spareWhileWeWork(message: IncomingMessage, response: ServerResponse): void {
+  if (response.listenerCount('timeout') > 0) return;
+  response.on('timeout', (socket: Socket) => {
+    if (awaitedBodies.has(message) || response.headersSent) socket.destroy();
+    else socket.setTimeout(socket.timeout ?? 0);
+  });
+}
+
 export function bodyOf(message: IncomingMessage, response: ServerResponse): Inflow {
+  spareWhileWeWork(message, response);
   return {
     size: declaredSize(message),
     async pipe(sink) {
@@ -28,7 +44,9 @@ export function bodyOf(message: IncomingMessage, response: ServerResponse): Infl
       const chunks = message.iterator({ destroyOnReturn: false }) as AsyncIterator<Buffer, undefined>;
       try {
         for (;;) {
+          awaitedBodies.add(message);
           const { value } = await chunks.next().catch(() => Promise.reject(new ClientGoneError()));
+          awaitedBodies.delete(message);
           if (!value) return;
           await sink(value);
         }

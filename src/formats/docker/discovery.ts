@@ -83,8 +83,10 @@ export async function listImages(request: Request, repositories: Repositories): 
   const page = new NamePage(request);
   for (const { config, shelf } of repositories.locals()) {
     if (config.package !== 'docker') continue;
-    const prefix = config.isDefault ? '' : `${config.name}/`;
-    for await (const name of imagesOn(shelf)) page.add(prefix + name);
+    for await (const image of imagesOn(shelf)) {
+      const isHidden = image.length > 1 && repositories.named(image[0] ?? '') !== undefined;
+      page.add((config.isDefault && !isHidden ? image : [config.name, ...image]).join('/'));
+    }
   }
   const { names, headers } = page.result();
   return jsonReply({ repositories: names }, 200, headers);

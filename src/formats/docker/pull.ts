@@ -27,7 +27,9 @@ export async function pullBlob(call: Call, digest: Digest): Promise<Reply> {
 }
 
 export async function pullManifest(call: Call, digest: Digest): Promise<Reply> {
-  const artifact = await call.repository.get(manifestTarget(call.image, digest));
+  const artifact = await call.repository.get(
+    manifestTarget(call.image, digest, call.request.method === 'HEAD'),
+  );
   if (!artifact) throw unknown(call, 'MANIFEST_UNKNOWN', `manifest ${digest} in`);
   return manifestReply(artifact);
 }

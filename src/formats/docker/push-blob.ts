@@ -9,8 +9,8 @@ import type { Call } from './call.js';
 import { checkName, digestFrom } from './endpoint.js';
 import { ociError } from './errors.js';
 import { linkBlob, putBlob, uploaderOf } from './hosted/blobs.js';
-import type { Image } from './hosted/layout.js';
-import { type ChunkRange, outOfOrder, UploadSession } from './hosted/uploads.js';
+import type { ChunkRange, Image } from './hosted/layout.js';
+import { outOfOrder, UploadSession } from './hosted/uploads.js';
 import { blobTarget } from './targets.js';
 
 /** `POST`: mounts a blob, takes one whole, or opens a session. */

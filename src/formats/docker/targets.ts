@@ -3,7 +3,7 @@ import type { Target } from '../../repository/repository.js';
 import { getBlob, offerBlob } from './hosted/blobs.js';
 import { holdsImage } from './hosted/images.js';
 import type { Image } from './hosted/layout.js';
-import { getManifest, getTagged } from './hosted/manifests.js';
+import { getManifest, getTagged, offerManifest } from './hosted/manifests.js';
 import { ImageResources } from './resources.js';
 
 type Find = (resources: ImageResources) => ReturnType<Target['remote']>;
@@ -29,11 +29,11 @@ export function blobTarget(image: Image, digest: Digest, isHead = false): Target
   );
 }
 
-export function manifestTarget(image: Image, digest: Digest): Target {
+export function manifestTarget(image: Image, digest: Digest, isHead = false): Target {
   return targetOf(
     image,
     (resources) => resources.manifest(digest),
-    (shelf) => getManifest(shelf, image, digest),
+    (shelf) => (isHead ? offerManifest : getManifest)(shelf, image, digest),
   );
 }
 

@@ -1,9 +1,8 @@
 import { type Artifact, type Inflow } from '../../../common/content.js';
 import type { Digest } from '../../../common/digest.js';
-import { hasCode } from '../../../common/errors.js';
 import type { Item, Shelf } from '../../../repository/local/shelf.js';
 import { at, type Image } from './layout.js';
-import { pin } from './pins.js';
+import { pin, pinOffered } from './pins.js';
 
 const IMMUTABLE = { isImmutable: true };
 
@@ -20,15 +19,10 @@ export async function statBlob(shelf: Shelf, image: Image, digest: Digest): Prom
   return link && blob;
 }
 
-/** A client that finds a blob by HEAD skips its upload, so the blob has to outlast the grace period from now. */
+/** For HEAD. */
 export async function offerBlob(shelf: Shelf, image: Image, digest: Digest): Promise<Artifact | undefined> {
   if (!(await shelf.stat(at.link(image, digest)))) return undefined;
-  try {
-    await pin(shelf, [digest]);
-  } catch (error) {
-    // While nothing can be written, nothing can be pushed either. Reads should go on.
-    if (!hasCode(error, 'STORE_UNAVAILABLE', 'STORAGE_FULL')) throw error;
-  }
+  await pinOffered(shelf, digest);
   return (await statBlob(shelf, image, digest)) && getBlob(shelf, image, digest);
 }
 

@@ -1,10 +1,11 @@
 import { inBatches, mapAll, mapInBatches } from '../../../common/async.js';
 import { type Digest, parseDigest } from '../../../common/digest.js';
+import { busy } from '../../../common/errors.js';
 import type { Path, Shelf, ShelfEntry } from '../../../repository/local/shelf.js';
 import type { GcOptions, GcReport } from '../../format.js';
 import { at, type Image, parseDigestPath } from './layout.js';
 import { readManifest, readTag, removeManifest } from './manifests.js';
-import { isPinned, MIN_GRACE, removeDeadNotices, removeUnpinned } from './pins.js';
+import { isPinned, MIN_GRACE, PIN_LIFETIME, removeDeadNotices, removeUnpinned } from './pins.js';
 import { UPLOAD_LIFETIME } from './uploads.js';
 
 const NOTICE_SIZE = 16;
@@ -32,6 +33,8 @@ class Collection {
   #bytes = 0;
   /** Whatever was written or pinned after this stays. */
   readonly #cutoff: number;
+  /** Well before another collection may remove a pin that was written during this one. */
+  readonly #deadline = performance.now() + PIN_LIFETIME / 2;
 
   constructor(
     private readonly shelf: Shelf,
@@ -58,10 +61,7 @@ class Collection {
       this.#byDigest('blobs', (digest) => !linked.has(digest)),
     );
     if (!this.options.dryRun) {
-      await this.#remove(
-        undefined,
-        this.#byDigest('pins', () => true),
-      );
+      await this.#collectPins();
       await removeDeadNotices(shelf);
     }
     return { removed: this.#removed, bytes: this.#bytes };
@@ -77,6 +77,18 @@ class Collection {
       if (!this.options.dryRun) await mapAll(entries, ({ path }) => this.shelf.delete(path));
       this.#removed.uploads++;
       for (const { occupies } of entries) this.#bytes += occupies;
+    }
+  }
+
+  async #collectPins(): Promise<void> {
+    const cutoff = Math.min(this.#cutoff, Date.now() - PIN_LIFETIME);
+    for await (const batch of inBatches(
+      this.#byDigest('pins', () => true),
+      NOTICE_SIZE,
+    )) {
+      const old = batch.filter(({ modifiedAt }) => modifiedAt < cutoff);
+      if (old.length > 0)
+        await removeUnpinned(this.shelf, old, cutoff, ({ path }) => this.shelf.delete(path));
     }
   }
 
@@ -130,7 +142,7 @@ class Collection {
   async #entriesOf(section: 'links' | 'manifests', image: Image): Promise<Candidate[]> {
     const entries: Candidate[] = [];
     for (const algorithm of ['sha256', 'sha512']) {
-      for await (const entry of this.shelf.list([section, ...image, algorithm], {
+      for await (const entry of this.shelf.list([...at.section(section, image), algorithm], {
         shallow: true,
         anyOrder: true,
       })) {
@@ -155,12 +167,13 @@ class Collection {
 
   /** Removes those that are old and not pinned, and returns them. */
   async #remove<T extends Candidate>(
-    kind: Kind | undefined,
+    kind: Kind,
     candidates: AsyncIterable<T> | Iterable<T>,
     remove: (candidate: T) => Promise<unknown> = ({ path }) => this.shelf.delete(path),
   ): Promise<Set<T>> {
     const removed = new Set<T>();
     for await (const batch of inBatches(candidates, NOTICE_SIZE)) {
+      if (performance.now() > this.#deadline) throw busy('time for one garbage collection');
       const old = batch.filter(({ modifiedAt }) => modifiedAt < this.#cutoff);
       const pinned = await mapAll(old, ({ digest }) => isPinned(this.shelf, digest, this.#cutoff));
       const unpinned = old.filter((_, index) => !pinned[index]);
@@ -169,7 +182,6 @@ class Collection {
         ? await removeUnpinned(this.shelf, unpinned, this.#cutoff, remove)
         : unpinned) {
         removed.add(candidate);
-        if (kind === undefined) continue;
         this.#removed[kind]++;
         this.#bytes += candidate.occupies;
       }

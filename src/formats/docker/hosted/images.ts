@@ -1,7 +1,7 @@
 import { type Algorithm, parseDigest } from '../../../common/digest.js';
 import { jsonBytes } from '../../../common/json.js';
 import type { Shelf } from '../../../repository/local/shelf.js';
-import { at, type Image, IMAGE_MARKER } from './layout.js';
+import { at, type Image, IMAGE_MARKER, imageIn } from './layout.js';
 
 const ALGORITHMS: Algorithm[] = ['sha256', 'sha512'];
 
@@ -27,15 +27,15 @@ export async function unmarkIfEmpty(shelf: Shelf, image: Image): Promise<void> {
   if (await hasManifest(shelf, image)) await markImage(shelf, image);
 }
 
-export async function* imagesOn(shelf: Shelf): AsyncGenerator<string> {
+export async function* imagesOn(shelf: Shelf): AsyncGenerator<Image> {
   for await (const { path } of shelf.list(['repositories'], { anyOrder: true })) {
-    if (path.at(-1) === IMAGE_MARKER) yield path.slice(1, -1).join('/');
+    if (path.at(-1) === IMAGE_MARKER) yield imageIn(path.slice(1, -1));
   }
 }
 
 async function hasManifest(shelf: Shelf, image: Image): Promise<boolean> {
   for (const algorithm of ALGORITHMS) {
-    for await (const hex of shelf.names(['manifests', ...image, algorithm])) {
+    for await (const hex of shelf.names([...at.section('manifests', image), algorithm])) {
       if (parseDigest(`${algorithm}:${hex}`)) return true;
     }
   }

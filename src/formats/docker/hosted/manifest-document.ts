@@ -11,6 +11,7 @@ import {
   OCI_MANIFEST,
 } from '../media-types.js';
 
+const MANIFEST_TYPES = [OCI_MANIFEST, OCI_INDEX, DOCKER_MANIFEST, DOCKER_LIST];
 /** Each reference costs calls to the store. */
 const MAX_REFERENCES = 10_000;
 /** Layers that their licence keeps out of registries, such as Windows' own. */
@@ -57,12 +58,12 @@ export function parseManifest(bytes: Buffer, contentType: string | undefined): M
 
   const config = isIndex ? undefined : descriptorOf(document.config, 'config');
   const listed = listOf(document, isIndex ? 'manifests' : 'layers');
-  const references = [...(config ? [config] : []), ...listed].map(({ digest, size, mediaType: type }) => ({
-    kind: isIndex ? ('manifest' as const) : ('blob' as const),
-    digest,
-    size,
-    isForeign: FOREIGN_LAYER.test(type),
-  }));
+  const references = config
+    ? [
+        referenceTo('blob', config),
+        ...listed.map((layer) => referenceTo('blob', layer, FOREIGN_LAYER.test(layer.mediaType))),
+      ]
+    : listed.map((entry) => referenceTo(kindInIndex(entry), entry));
   const { artifactType, annotations, subject } = document;
   if (artifactType != null && typeof artifactType !== 'string')
     throw invalidManifest('has an artifactType that is no string');
@@ -77,12 +78,21 @@ export function parseManifest(bytes: Buffer, contentType: string | undefined): M
   };
 }
 
+function referenceTo(kind: Reference['kind'], { digest, size }: Descriptor, isForeign = false): Reference {
+  return { kind, digest, size, isForeign };
+}
+
+/** BuildKit exports its cache as an index of layers. */
+function kindInIndex({ mediaType }: Descriptor): Reference['kind'] {
+  return mediaType === '' || MANIFEST_TYPES.includes(mediaType) ? 'manifest' : 'blob';
+}
+
 function mediaTypeOf(document: JsonObject, bytes: Buffer, contentType = ''): string {
   const declared = contentType.split(';')[0]?.trim() ?? '';
   const mediaType = declared.startsWith('application/vnd.') ? declared : detectMediaType(bytes);
   if ((document.mediaType || mediaType) !== mediaType)
     throw invalidManifest(`has a mediaType other than its Content-Type, ${mediaType}`);
-  if ([OCI_MANIFEST, OCI_INDEX, DOCKER_MANIFEST, DOCKER_LIST].includes(mediaType)) return mediaType;
+  if (MANIFEST_TYPES.includes(mediaType)) return mediaType;
   throw invalidManifest(`has the type ${mediaType}, which is neither OCI's nor Docker's schema 2`);
 }
 

@@ -7,7 +7,7 @@ import type { Shelf } from '../../../repository/local/shelf.js';
 import { ociError } from '../errors.js';
 import { statBlob } from './blobs.js';
 import { markImage, unmarkIfEmpty } from './images.js';
-import { at, type Image } from './layout.js';
+import { at, type Image, referrerName } from './layout.js';
 import {
   type Descriptor,
   invalidManifest,
@@ -15,7 +15,7 @@ import {
   parseManifest,
   type Reference,
 } from './manifest-document.js';
-import { MIN_GRACE, pin } from './pins.js';
+import { MIN_GRACE, pin, pinOffered } from './pins.js';
 
 interface TagRecord {
   manifest_digest: Digest;
@@ -32,6 +32,17 @@ export interface ManifestPush {
 export async function getManifest(shelf: Shelf, image: Image, digest: Digest): Promise<Artifact | undefined> {
   const artifact = await shelf.get(at.manifest(image, digest), { isImmutable: true });
   return artifact && { ...artifact, digest, etag: digest, maxAge: Infinity };
+}
+
+/** For HEAD, by which a client that pushes an index skips the children that are there. */
+export async function offerManifest(
+  shelf: Shelf,
+  image: Image,
+  digest: Digest,
+): Promise<Artifact | undefined> {
+  if (!(await shelf.stat(at.manifest(image, digest)))) return undefined;
+  await pinOffered(shelf, digest);
+  return (await shelf.stat(at.manifest(image, digest))) && getManifest(shelf, image, digest);
 }
 
 export async function readTag(
@@ -120,10 +131,20 @@ export async function deleteManifest(shelf: Shelf, image: Image, digest: Digest)
     const tagged = await readTag(shelf, image, tag);
     if (tagged?.digest === digest) await shelf.delete(at.tag(image, tag), tagged.revision);
   });
-  const manifest = await readManifest(shelf, image, digest).catch((error: unknown) => {
+  const manifest = await readManifest(shelf, image, digest).catch(async (error: unknown) => {
     if (!hasCode(error, 'CONTENT_DAMAGED')) throw error;
+    await unlistReferrer(shelf, image, digest);
   });
   return removeManifest(shelf, image, digest, manifest?.subject);
+}
+
+/** For a manifest whose subject cannot be read any more. */
+async function unlistReferrer(shelf: Shelf, image: Image, digest: Digest): Promise<void> {
+  const folder = at.section('referrers', image);
+  for await (const { path } of shelf.list(folder, { anyOrder: true })) {
+    // Deeper paths belong to images whose names begin with this one's.
+    if (path.length === folder.length + 3 && path.at(-1) === referrerName(digest)) await shelf.delete(path);
+  }
 }
 
 /** For a manifest that no tag leads to. */

@@ -9,13 +9,16 @@ import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { mapAll } from '../../../common/async.js';
 import type { Digest } from '../../../common/digest.js';
-import { busy } from '../../../common/errors.js';
+import { busy, hasCode } from '../../../common/errors.js';
 import { jsonBytes } from '../../../common/json.js';
 import type { Shelf } from '../../../repository/local/shelf.js';
 import { at } from './layout.js';
 
 /** A pin holds for this long even when the grace period is shorter. */
 export const MIN_GRACE = 2_000;
+
+/** A pin stays this long whatever the grace period, since a collection on another replica may still need to see it. */
+export const PIN_LIFETIME = 24 * 3_600_000;
 
 /** The collector starts no removal later than this after its notice. One that has died is ignored after the second. */
 const NOTICE_USE = 15_000;
@@ -41,6 +44,16 @@ export async function pin(shelf: Shelf, digests: readonly Digest[]): Promise<voi
     if (isClear && (await mapAll(wanted, (digest) => shelf.stat(at.pin(digest)))).every(Boolean)) return;
     if (Date.now() > deadline) throw busy('patience with a garbage collection');
     await sleep(POLL_INTERVAL);
+  }
+}
+
+/** For a read by which a push learns that it can skip an upload. What it found has to outlast the grace period. */
+export async function pinOffered(shelf: Shelf, digest: Digest): Promise<void> {
+  try {
+    await pin(shelf, [digest]);
+  } catch (error) {
+    // While nothing can be written, nothing can be pushed either. Reads should go on.
+    if (!hasCode(error, 'STORE_UNAVAILABLE', 'STORAGE_FULL')) throw error;
   }
 }
 

@@ -1,28 +1,22 @@
 import { randomUUID } from 'node:crypto';
 import { mapAll } from '../../../common/async.js';
 import { type Inflow, inflowOf } from '../../../common/content.js';
-import type { Digest } from '../../../common/digest.js';
+import { type Digest, hexOf } from '../../../common/digest.js';
 import { hasCode, ignore, LarderError, tooLargeToTake } from '../../../common/errors.js';
 import { jsonBytes } from '../../../common/json.js';
 import type { Shelf } from '../../../repository/local/shelf.js';
 import { ociError } from '../errors.js';
 import { putBlob } from './blobs.js';
-import { at, type Image } from './layout.js';
+import { at, type Chunk, type ChunkRange, type Image } from './layout.js';
 
 export const UPLOAD_LIFETIME = 7 * 24 * 3_600_000;
 const MAX_CHUNKS = 10_000;
 const UUID = /^[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
 
-/** Inclusive at both ends, as in `Content-Range`. */
-export interface ChunkRange {
-  start: number;
-  end: number;
-}
-
 interface UploadRecord {
   session_id: string;
   repository: string;
-  uploaded_ranges: ChunkRange[];
+  uploaded_ranges: Chunk[];
   created_at: string;
   last_activity_at: string;
 }
@@ -83,11 +77,13 @@ export class UploadSession {
     await this.#givingUpOnBadBlob(() =>
       shelf.receive(this.#checked(body, range), {}, async (received) => {
         if (received.size === 0) return;
-        const end = start + received.size - 1;
-        await shelf.put(at.chunk(id, start, end), received);
-        const uploaded_ranges = [...this.record.uploaded_ranges, { start, end }];
+        const chunk = { start, end: start + received.size - 1, hash: hexOf(received.digest).slice(0, 16) };
+        await shelf.put(at.chunk(id, chunk), received);
+        const uploaded_ranges = [...this.record.uploaded_ranges, chunk];
         const record = { ...this.record, uploaded_ranges, last_activity_at: new Date().toISOString() };
         if (!(await shelf.put(at.upload(id), jsonBytes(record), { ifRevision: this.revision }))) {
+          // The refusal says where the upload stands now.
+          this.record = (await UploadSession.open(shelf, this.image, id)).record;
           throw outOfOrder('Another chunk of this upload arrived at the same time');
         }
         this.record = record;
@@ -101,10 +97,10 @@ export class UploadSession {
     await this.#givingUpOnBadBlob(() => {
       const last = this.#checked(body, range);
       const pipe: Inflow['pipe'] = async (sink) => {
-        for (const { start, end } of this.record.uploaded_ranges) {
-          const chunk = await shelf.open(at.chunk(id, start, end));
-          if (!chunk) throw unknownUpload();
-          await inflowOf(chunk.content, chunk.item.size).pipe(sink);
+        for (const chunk of this.record.uploaded_ranges) {
+          const stored = await shelf.open(at.chunk(id, chunk));
+          if (!stored) throw unknownUpload();
+          await inflowOf(stored.content, stored.item.size).pipe(sink);
         }
         await last.pipe(sink);
       };
