@@ -84,3 +84,7 @@ remotes:
     package: npm
     base_url: https://registry.yarnpkg.com
     description: The public npm registry, through Yarn's mirror
+
+  my-bucket: { type: local, package: bucket, description: Versioned artifacts at /v1, default: true }
+  my-karapace:
+    { type: local, package: karapace, description: Karapace environments at /karapace, default: true }

@@ -1,0 +1,119 @@
+import { LarderError, methodNotAllowed } from '../../common/errors.js';
+import { isRead, jsonReply, READ_METHODS, type Reply, type Request } from '../../common/exchange.js';
+import type { Shelf } from '../../repository/local/shelf.js';
+import { type Format, type Operation, writableShelf } from '../format.js';
+import { openVerified } from './download.js';
+import { type ArtifactId, at, listRecords, readRecord, type VersionRecord } from './records.js';
+import { claimsIn, sha256From, textHeader, upload } from './upload.js';
+
+/** Of an identifier in a key, where some characters take three. It keeps an artifact's versions in one folder. */
+const MAX_ID_BYTES = 200;
+const TRUE = ['true', '1', ''];
+
+/** Bucket v1: versioned artifacts with provenance, which nothing changes or removes. */
+export const bucket: Format = {
+  types: ['local'],
+  shortMount: 'v1',
+  parse(request, path, repository): Operation {
+    const [bucket_id, artifact_id, list, extra] = path;
+    if (!bucket_id || !artifact_id || (list ?? 'versions') !== 'versions' || extra !== undefined) {
+      throw new LarderError(
+        'RESOURCE_NOT_FOUND',
+        'The path must be {bucket_id}/{artifact_id}, or that and /versions',
+      );
+    }
+    if ([bucket_id, artifact_id].some((id) => id.includes('/') || Buffer.byteLength(id) > MAX_ID_BYTES)) {
+      throw new LarderError(
+        'INVALID_REQUEST',
+        `An identifier may have ${MAX_ID_BYTES} bytes at most, and no slash`,
+      );
+    }
+    const id = { bucket_id, artifact_id };
+    const shelf = writableShelf(repository);
+    const logFields = {
+      ...id,
+      version: null,
+      digest: null,
+      actor: textHeader(request, 'x-uploaded-by') ?? null,
+    };
+    const common = { repository, name: `${bucket_id}/${artifact_id}`, logFields };
+    const note = ({ version, digest }: Pick<VersionRecord, 'version' | 'digest'>) =>
+      Object.assign(logFields, { version, digest });
+    if (isRead(request))
+      return {
+        ...common,
+        action: 'read',
+        run: () => (list ? listVersions(shelf, id) : read(request, shelf, id, note)),
+      };
+    if (request.method !== 'PUT' || list) {
+      throw methodNotAllowed(
+        'Artifacts are uploaded with PUT, and never changed or deleted',
+        list ? READ_METHODS : [...READ_METHODS, 'PUT'],
+      );
+    }
+    const run = (): Promise<Reply> => {
+      const claims = claimsIn(request, id);
+      note(claims);
+      return upload(request, shelf, claims);
+    };
+    return { ...common, action: 'write', run };
+  },
+};
+
+async function read(
+  request: Request,
+  shelf: Shelf,
+  id: ArtifactId,
+  note: (record: VersionRecord) => void,
+): Promise<Reply> {
+  const { query } = request;
+  const version = query.get('version');
+  const digest = query.has('digest')
+    ? sha256From(query.get('digest') ?? '', 'The parameter digest')
+    : undefined;
+  let record: VersionRecord | undefined;
+  if (version) {
+    // People write `?version=1.0+build` without escaping the plus, which then reads as a space.
+    const literal = new URLSearchParams(request.rawQuery.replaceAll('+', '%2B')).get('version') ?? version;
+    record = await readRecord(shelf, at.record(id, version));
+    if (!record && literal !== version) record = await readRecord(shelf, at.record(id, literal));
+  } else if (digest) {
+    record = await readRecord(shelf, at.byDigest(id, digest));
+  } else {
+    throw new LarderError('INVALID_REQUEST', 'Say which artifact with the parameter version, or digest');
+  }
+  if (!record) throw notFound(id, { version, digest });
+  note(record);
+  if (record.digest !== (digest ?? record.digest)) {
+    throw new LarderError('PRECONDITION_FAILED', `Version ${record.version} has another digest`, {
+      details: { expected: digest, actual: record.digest },
+    });
+  }
+  if (TRUE.includes(query.get('metadata_only')?.toLowerCase() ?? 'false')) return jsonReply(record);
+  const headers = {
+    'x-artifact-digest': record.digest,
+    'x-artifact-version': Buffer.from(record.version).toString('latin1'),
+  };
+  return { artifact: await openVerified(shelf, record), headers };
+}
+
+async function listVersions(shelf: Shelf, id: ArtifactId): Promise<Reply> {
+  const records = await listRecords(shelf, id);
+  if (records.length === 0) throw notFound(id, {});
+  return jsonReply({
+    versions: records.map(({ version, digest, size_bytes, created_at }) => ({
+      version,
+      digest,
+      size_bytes,
+      created_at,
+    })),
+  });
+}
+
+function notFound(id: ArtifactId, asked: object): LarderError {
+  return new LarderError(
+    'RESOURCE_NOT_FOUND',
+    `There is no such version of ${id.bucket_id}/${id.artifact_id}`,
+    { details: { ...id, ...asked } },
+  );
+}

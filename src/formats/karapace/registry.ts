@@ -1,0 +1,33 @@
+import { collect } from '../../common/content.js';
+import { digestOf } from '../../common/digest.js';
+import { LarderError } from '../../common/errors.js';
+import type { Reply, Request } from '../../common/exchange.js';
+import { parseJsonObject } from '../../common/json.js';
+import type { Shelf } from '../../repository/local/shelf.js';
+
+export const REGISTRY_PATH = ['registry.json'];
+
+const MAX_REGISTRY_SIZE = 16 * 1024 * 1024;
+
+/** Clients download, merge and upload it. With `If-Match`, two who do so at once cannot lose each other's entry. */
+export async function putRegistry(request: Request, shelf: Shelf): Promise<Reply> {
+  const bytes = await collect(request.body, MAX_REGISTRY_SIZE, 'The registry');
+  if (!parseJsonObject(bytes)) throw new LarderError('INVALID_REQUEST', 'The registry must be a JSON object');
+  const expected = request
+    .header('if-match')
+    ?.split(',')
+    .map((tag) => tag.trim().replace(/^"(.*)"$/, '$1'));
+  const mustBeNew = request.header('if-none-match')?.trim() === '*';
+  await shelf.update(REGISTRY_PATH, (current) => {
+    const matches =
+      !expected ||
+      (current !== undefined && (expected.includes('*') || expected.includes(digestOf(current))));
+    if (matches && !(mustBeNew && current)) return bytes;
+    throw new LarderError(
+      'PRECONDITION_FAILED',
+      'The registry has changed; download it again, merge, and retry',
+    );
+  });
+  const digest = digestOf(bytes);
+  return { status: 200, headers: { etag: `"${digest}"` }, digest };
+}
