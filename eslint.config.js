@@ -14,7 +14,7 @@ const MAY_IMPORT = {
   cache: [...EVERYWHERE, 'store', 'upstream'],
   repository: [...EVERYWHERE, 'cache', 'store', 'upstream'],
   formats: [...EVERYWHERE, 'repository'],
-  access: [...EVERYWHERE, 'formats', 'repository'],
+  access: [...EVERYWHERE, 'formats', 'cache', 'store'],
   admin: [...EVERYWHERE, 'formats', 'repository', 'cache', 'store'],
   http: [...EVERYWHERE, 'access', 'formats', 'repository'],
 };

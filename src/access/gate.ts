@@ -1,35 +1,103 @@
-import { LarderError } from '../common/errors.js';
+import type { Counters } from '../cache/counters.js';
+import { hasCode, ignore, LarderError } from '../common/errors.js';
 import type { Request } from '../common/exchange.js';
-import type { AuthConfig } from '../config/types.js';
+import type { Config, RateLimitConfig } from '../config/types.js';
 import type { Operation } from '../formats/format.js';
-import { isFromForeignPage, isLoopback } from './origin.js';
+import type { Store } from '../store/store.js';
+import { Authenticator, credentialsIn } from './authenticator.js';
+import { IssuedTokens } from './issued-tokens.js';
+import { isFromForeignPage, isLoopback, networkOf } from './origin.js';
+import { countRequest } from './rate-limits.js';
+import { loadRules } from './rules.js';
+import { ANONYMOUS_TOKEN, type Regime, Visitor, wrongCredentials } from './visitor.js';
 
-/** Decides whether an operation may run. */
+/** Who is asking, may they, and how often. Every request passes here, whatever its format. */
 export class Gate {
+  /** Set once the port is bound. */
+  listenAddress = '';
+  readonly #tokens: IssuedTokens;
+  #regime: Regime;
+  #rateLimit: RateLimitConfig | undefined;
+  #repositories: string[] = [];
+
   constructor(
-    private config: AuthConfig,
-    private readonly listenAddress: () => string,
-  ) {}
-
-  configure(config: AuthConfig): void {
-    this.config = config;
+    store: Store,
+    private readonly counters: Counters,
+  ) {
+    const tokens = (this.#tokens = new IssuedTokens(store));
+    this.#regime = {
+      auth: undefined,
+      rules: () => false,
+      authenticator: new Authenticator(new Map(), tokens, counters),
+      tokens,
+    };
   }
 
-  admit(request: Request, { action }: Operation): void {
-    if (action === 'read') return;
-    const { anonymous } = this.config;
-    const isOnLoopback = isLoopback(this.listenAddress());
-    if (isFromForeignPage(request, isOnLoopback))
-      throw denied('A web page of another origin may not change anything here');
-    if (anonymous === undefined ? isOnLoopback : anonymous === 'write' && action === 'write') return;
-    throw denied(
-      anonymous === undefined
-        ? 'Writes and management are off, because Larder listens beyond loopback and has no auth section; add one to the config to enable them'
-        : `Anonymous clients may not ${action} here; see auth.anonymous in the config`,
-    );
+  /** Throws for a bad policy file. Nothing changes until the result is called. */
+  async prepare({ auth, rateLimit, repositories }: Config): Promise<() => void> {
+    const activateRules = await loadRules(auth, () => isLoopback(this.listenAddress));
+    return () => {
+      const authenticator = new Authenticator(auth?.users ?? new Map(), this.#tokens, this.counters);
+      this.#regime = { auth, rules: activateRules(), authenticator, tokens: this.#tokens };
+      this.#rateLimit = rateLimit;
+      this.#repositories = [...repositories.keys()];
+      if (auth?.users.size) this.#tokens.secret().catch(ignore);
+    };
   }
-}
 
-function denied(message: string): LarderError {
-  return new LarderError('PERMISSION_DENIED', message);
+  /** Wrong credentials give an anonymous visitor with a rejection, since some operations let that pass. */
+  identify(header: (name: string) => string | undefined, address: string): Promise<Visitor> | Visitor {
+    const regime = this.#regime;
+    const client = networkOf(address);
+    // Without users, credentials are for someone else: npm always sends a token, and dockerd its Docker Hub login.
+    const credentials = regime.auth?.users.size ? credentialsIn(header) : undefined;
+    if (!credentials || (credentials.name === undefined && credentials.secret === ANONYMOUS_TOKEN))
+      return new Visitor(regime, client);
+    const verdict = regime.authenticator.identify(credentials, client);
+    const visitorOf = (user: Awaited<typeof verdict>): Visitor =>
+      new Visitor(regime, client, user, user ? undefined : wrongCredentials());
+    if (!(verdict instanceof Promise)) return visitorOf(verdict);
+    return verdict.then(visitorOf, (error: unknown) => {
+      if (hasCode(error, 'RATE_LIMITED')) return new Visitor(regime, client, undefined, error);
+      throw error;
+    });
+  }
+
+  /** Returns the `X-RateLimit` headers, if there are limits. */
+  count(visitor: Visitor, operation: Operation): Promise<Record<string, string>> | undefined {
+    if (!this.#rateLimit || operation.action === 'probe') return undefined;
+    return countRequest(this.#rateLimit, this.counters, visitor, operation.repository?.config.name);
+  }
+
+  admit(request: Request, visitor: Visitor, operation: Operation): void {
+    const { action, repository, name } = operation;
+    if (action === 'probe' || action === 'sign-in' || action === 'greeting' || action === 'nothing') return;
+    if (visitor.rejection && !operation.toleratesStrangers) throw visitor.rejection;
+    if (action === 'browse') {
+      if (!visitor.user && this.#regime.auth && !this.#repositories.some((each) => visitor.may('read', each)))
+        throw visitor.refusal('read', undefined);
+      return;
+    }
+    if (
+      action !== 'read' &&
+      isFromForeignPage(request, !this.#regime.auth && isLoopback(this.listenAddress))
+    ) {
+      throw new LarderError('PERMISSION_DENIED', 'A web page of another origin may not change anything here');
+    }
+    const addressed = repository?.config.name;
+    // A virtual repository checks reads as it asks each member. A change goes to one member, which is checked here.
+    const changed = action === 'write' || action === 'delete' ? repository?.shelf?.name : undefined;
+    for (const each of changed === undefined || changed === addressed ? [addressed] : [addressed, changed]) {
+      if (!visitor.may(action, each, name)) throw visitor.refusal(action, addressed, name);
+    }
+  }
+
+  /** Why a request makes no sense can tell what repositories there are. A stranger is asked to sign in first. */
+  conceal(visitor: Visitor, error: unknown): unknown {
+    const seesAll =
+      visitor.user !== undefined ||
+      !visitor.canSignIn ||
+      this.#repositories.every((each) => visitor.may('read', each));
+    return seesAll ? error : visitor.refusal('read', undefined);
+  }
 }

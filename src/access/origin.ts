@@ -24,3 +24,12 @@ export function isFromForeignPage(request: Request, mustBeLoopback: boolean): bo
   const isOwn = site === 'same-origin' || url?.host === request.header('host')?.toLowerCase();
   return !url || !isOwn || (mustBeLoopback && !isLoopback(url.hostname));
 }
+
+/** What counts as one client for limits: an IPv4 address, or an IPv6 /64, since one host may use all of that. */
+export function networkOf(address: string): string {
+  if (!address.includes(':') || !ipaddr.isValid(address)) return address;
+  const parsed = ipaddr.process(address);
+  return parsed.kind() === 'ipv4'
+    ? parsed.toString()
+    : Buffer.from(parsed.toByteArray().slice(0, 8)).toString('hex');
+}

@@ -1,8 +1,10 @@
 import { stringify } from 'yaml';
 
+import { loadRules } from '../access/rules.js';
 import { describeConfig } from '../config/describe.js';
 import { loadConfig } from '../config/load.js';
 import { formats } from '../formats/index.js';
+import { loadCertificate } from '../http/tls.js';
 
 /** Prints the effective configuration, or throws a ConfigError. */
 export async function check(options: { config?: string }): Promise<void> {
@@ -11,6 +13,8 @@ export async function check(options: { config?: string }): Promise<void> {
     env: process.env,
     packages: formats,
   });
+  await loadRules(config.auth, () => false);
+  if (config.server.tls) await loadCertificate(config.server.tls);
   for (const warning of warnings) process.stderr.write(`warning: ${warning}\n`);
   process.stdout.write(
     stringify(describeConfig(config), escapeVariables, { lineWidth: 0, singleQuote: true }),

@@ -32,6 +32,15 @@ program
   .option(...CONFIG_FLAG)
   .action(async (options: { config?: string }) => (await import('./check.js')).check(options));
 
+program
+  .command('hash')
+  .description('read a password from the terminal or a pipe, and print its hash for the config')
+  .option('--token', 'hash a token instead')
+  .option('--generate', 'make up a random one')
+  .action(async (options: { token?: boolean; generate?: boolean }) =>
+    (await import('./hash.js')).hash(options),
+  );
+
 try {
   await program.parseAsync();
 } catch (error) {

@@ -2,6 +2,7 @@ import { Gate } from '../access/gate.js';
 import { adminRoute } from '../admin/routes.js';
 import { Upkeep } from '../admin/upkeep.js';
 import { openCaching } from '../cache/caching.js';
+import { Counters } from '../cache/counters.js';
 import { TIMED_OUT, within } from '../common/async.js';
 import { VERSION } from '../common/version.js';
 import { loadConfig } from '../config/load.js';
@@ -9,13 +10,16 @@ import type { Config } from '../config/types.js';
 import { formats } from '../formats/index.js';
 import { Front } from '../http/front.js';
 import { createHandler } from '../http/handler.js';
+import { Reporter } from '../http/reporter.js';
 import { repositoryRoutes } from '../http/router.js';
 import { HttpServer } from '../http/server.js';
 import { serviceRoutes } from '../http/service-routes.js';
+import { loadCertificate } from '../http/tls.js';
 import { Repositories } from '../repository/repositories.js';
 import { openStorage } from '../store/storage.js';
 import { createLogger } from '../telemetry/logger.js';
 import { Metrics } from '../telemetry/metrics.js';
+import { createTracer } from '../telemetry/tracing.js';
 import { createDispatchers } from '../upstream/dispatchers.js';
 import { bannerOf } from './banner.js';
 import { keepReloading } from './reload.js';
@@ -32,7 +36,10 @@ export async function serve(options: { config?: string; listen?: string }): Prom
   for (const warning of warnings) log.warn(warning);
   const metrics = new Metrics();
   const dispatchers = createDispatchers(process.env);
-  const storage = await openStorage(config.storage, config.limits, log);
+  const { tls } = config.server;
+  const certificate = tls && (await loadCertificate(tls));
+  const tracer = await createTracer(process.env, (message) => log.warn(message));
+  const storage = await openStorage(config.storage, config.limits, log, tracer);
   const caching = await openCaching(config, storage, metrics, log);
   const hosting = { storage, maxArtifactSize: config.server.maxArtifactSize, log };
   const repositories = new Repositories({
@@ -41,12 +48,18 @@ export async function serve(options: { config?: string; listen?: string }): Prom
     hosting,
     limits: config.limits,
     metrics,
+    tracer,
   });
-  repositories.configure(config.repositories);
+  const gate = new Gate(storage.store, new Counters(caching.redis));
+  const apply = async (next: Config): Promise<void> => {
+    const activateAccess = await gate.prepare(next);
+    repositories.configure(next.repositories);
+    activateAccess();
+  };
+  await apply(config);
   caching.evictor.fileTtls = () => repositories.fileTtls();
 
   const upkeep = new Upkeep(repositories, config.gc, log);
-  const gate = new Gate(config.auth, () => server.address);
   const routes = new Map([
     ...repositoryRoutes(repositories, adminRoute(upkeep)),
     ...serviceRoutes({
@@ -60,31 +73,25 @@ export async function serve(options: { config?: string; listen?: string }): Prom
       shareFill: (token) => caching.fills.shareWithPeer(token),
     }),
   ]);
-  const handler = createHandler({
-    routes,
-    front: new Front(config.server),
-    gate,
-    metrics,
-    log,
-    logsRequests: config.log.requests,
-  });
-  const server: HttpServer = new HttpServer(config.server, config.limits.connections, handler);
+  const reporter = new Reporter(metrics, log, config.log.requests);
+  const handler = createHandler({ routes, front: new Front(config.server), gate, reporter, tracer });
+  const server: HttpServer = new HttpServer(config.server, config.limits.connections, handler, certificate);
   metrics.gauge('larder_connections', 'Open client connections', () => server.connections);
 
   const stopSignal = nextStopSignal();
   const url = await server.listen();
+  gate.listenAddress = server.address;
   await storage.takeOver();
   caching.evictor.start();
   upkeep.start();
-  const apply = (next: Config): void => {
-    repositories.configure(next.repositories);
-    gate.configure(next.auth);
-  };
+  const renewCertificate = async (): Promise<void> =>
+    tls && server.useCertificate(await loadCertificate(tls));
   const stopWatching = keepReloading({
     path,
     running: config,
     load,
     apply,
+    renewCertificate,
     log,
   });
   process.stderr.write(bannerOf(config, url));
@@ -99,6 +106,7 @@ export async function serve(options: { config?: string; listen?: string }): Prom
     log.warn('gave up storing the downloads that outlasted server.shutdown_timeout');
   }
   storage.close();
+  if (tracer) await within(MIN_CLOSE_TIME, tracer.close());
   log.info('stopped');
 }
 

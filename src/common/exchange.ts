@@ -1,10 +1,13 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Caller } from './caller.js';
 import type { Artifact, Inflow } from './content.js';
+import type { Digest } from './digest.js';
 import { LarderError } from './errors.js';
 import { jsonBytes } from './json.js';
 
 /** A client's request, free of `node:http`. */
 export interface Request {
+  readonly caller: Caller;
   readonly method: string;
   /** The decoded path. None is `.` or `..`, and only the last can be empty, for a trailing slash. */
   readonly segments: readonly string[];
@@ -27,6 +30,8 @@ export interface Reply {
   /** Sent with its validators, honouring ranges and conditions, and closed afterwards. */
   artifact?: Artifact;
   body?: Buffer;
+  /** Of what was written, for the audit log. */
+  digest?: Digest | undefined;
   /** Answers by itself, for a request that is passed through to an upstream. */
   relay?: (request: IncomingMessage, response: ServerResponse) => Promise<void>;
 }

@@ -1,4 +1,12 @@
-import type { Config, Pattern, RemoteConfig, RepositoryConfig, S3Config } from './types.js';
+import type {
+  AuthConfig,
+  Config,
+  Pattern,
+  RateLimitConfig,
+  RemoteConfig,
+  RepositoryConfig,
+  S3Config,
+} from './types.js';
 import { formatListen } from './values/address.js';
 import { formatDuration } from './values/duration.js';
 import { formatSize } from './values/size.js';
@@ -16,6 +24,7 @@ export function describeConfig(config: Config): Description {
       public_url: server.publicUrl,
       peer_url: server.peerUrl,
       trusted_proxies: [...server.trustedProxies],
+      tls: server.tls && { cert_file: server.tls.certFile, key_file: server.tls.keyFile },
       max_artifact_size: formatSize(server.maxArtifactSize),
       idle_timeout: formatDuration(server.idleTimeout),
       keep_alive_timeout: formatDuration(server.keepAliveTimeout),
@@ -29,7 +38,8 @@ export function describeConfig(config: Config): Description {
       s3: storage.s3 && describeS3(storage.s3),
     }),
     redis: redis && { url: hideUrlSecrets(redis.url) },
-    auth: auth.anonymous && { anonymous: auth.anonymous },
+    auth: auth && describeAuth(auth),
+    rate_limit: config.rateLimit && describeRateLimit(config.rateLimit),
     gc: { interval: formatDuration(gc.interval), grace: formatDuration(gc.grace), untagged: gc.untagged },
     limits: {
       fills: limits.fills,
@@ -43,6 +53,32 @@ export function describeConfig(config: Config): Description {
       [...repositories].map(([name, config]) => [name, describeRepository(config)]),
     ),
   });
+}
+
+function describeAuth({ anonymous, users, policyFile, loginLifetime }: AuthConfig): Description {
+  const described = [...users].map(([name, { password, tokens, groups }]) => {
+    return [
+      name,
+      withoutUnset({ password: password && HIDDEN, tokens: tokens.map(() => HIDDEN), groups: [...groups] }),
+    ] as const;
+  });
+  return withoutUnset({
+    anonymous,
+    users: Object.fromEntries(described),
+    policy_file: policyFile,
+    login_lifetime: formatDuration(loginLifetime),
+  });
+}
+
+function describeRateLimit({
+  window,
+  anonymous,
+  authenticated,
+  groups,
+  repositories,
+}: RateLimitConfig): Description {
+  const counts = { groups: Object.fromEntries(groups), repositories: Object.fromEntries(repositories) };
+  return withoutUnset({ window: formatDuration(window), anonymous, authenticated, ...counts });
 }
 
 function describeS3(s3: S3Config): Description {

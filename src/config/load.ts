@@ -1,4 +1,5 @@
-import { resolve } from 'node:path';
+import { stat } from 'node:fs/promises';
+import { dirname, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 import { Report } from './report.js';
@@ -7,6 +8,7 @@ import { readAuth } from './sections/auth.js';
 import { readGc } from './sections/gc.js';
 import { readLimits } from './sections/limits.js';
 import { readLog } from './sections/log.js';
+import { readRateLimit } from './sections/rate-limit.js';
 import { readRepositories } from './sections/repositories.js';
 import { readServer } from './sections/server.js';
 import { readStorage } from './sections/storage.js';
@@ -42,19 +44,21 @@ export async function loadConfig(options: LoadOptions): Promise<LoadedConfig> {
   applyOverrides(settings, options, report);
 
   const root = new Section(settings, { env, report });
-  root.refuseUnsupported('rate_limit');
+  // Files that the config names are looked for beside it.
+  const folder = (await stat(path)).isDirectory() ? resolve(path) : dirname(resolve(path));
   root.ignore('database', 'Larder needs no database');
   const redisUrl = root.section('redis').value('url', parseRedisUrl);
   const config: Config = {
-    server: readServer(root.section('server')),
+    server: readServer(root.section('server'), folder),
     storage: readStorage(root.section('storage'), env),
     redis: redisUrl === undefined ? undefined : { url: redisUrl },
-    auth: readAuth(root.section('auth')),
+    auth: readAuth(root.section('auth'), folder),
     gc: readGc(root.section('gc')),
     limits: readLimits(root.section('limits')),
     log: readLog(root.section('log')),
     repositories: readRepositories(root, packages),
   };
+  config.rateLimit = readRateLimit(root.section('rate_limit'), config.repositories);
   root.reportUnknownKeys();
   report.throwIfProblems();
   return { config, path: resolve(path), warnings: report.warnings };

@@ -98,6 +98,11 @@ export class Section {
     return child;
   }
 
+  /** For a mapping whose keys the user chooses, and whose values are plain. */
+  keys(): string[] {
+    return [...this.#entries.keys()];
+  }
+
   /** The entries of a mapping whose keys the user chooses. */
   namedSections(): [name: string, section: Section][] {
     return [...this.#entries].map(([name, node]) => {

@@ -1,9 +1,13 @@
+import type { Digest } from '../common/digest.js';
+
 /** The validated configuration. Durations are milliseconds, sizes are bytes, and paths are absolute. */
 export interface Config {
   server: ServerConfig;
   storage: StorageConfig;
   redis?: { url: string };
-  auth: AuthConfig;
+  /** Without it, anyone reads, and the rest works only on loopback. */
+  auth?: AuthConfig;
+  rateLimit?: RateLimitConfig;
   gc: GcConfig;
   limits: LimitsConfig;
   log: LogConfig;
@@ -20,6 +24,7 @@ export interface ServerConfig {
   peerUrl?: string;
   /** Addresses or CIDR ranges. */
   trustedProxies: string[];
+  tls?: TlsConfig;
   maxArtifactSize: number;
   /** How long a client may neither send nor take a byte during a request. */
   idleTimeout: number;
@@ -49,8 +54,41 @@ export interface S3Config {
 }
 
 export interface AuthConfig {
-  /** Unset without an `auth` section: anyone reads, and the rest works only on loopback. */
-  anonymous?: 'read' | 'write';
+  /** Unset is `read`, or with a policy file whatever that allows. */
+  anonymous?: 'none' | 'read' | 'write';
+  users: ReadonlyMap<string, User>;
+  policyFile?: string;
+  /** Of the token that `npm login` gets. */
+  loginLifetime: number;
+}
+
+export interface User {
+  name: string;
+  password?: Password;
+  /** Their sha256. */
+  tokens: Digest[];
+  groups: string[];
+}
+
+export type Password =
+  { kind: 'sha256'; digest: Digest } | { kind: 'scrypt'; cost: number; salt: string; hash: string };
+
+/** Requests in each window. A limit that is unset does not apply. */
+export interface RateLimitConfig {
+  window: number;
+  /** For each address. */
+  anonymous?: number;
+  /** For each user. */
+  authenticated?: number;
+  /** For each user in the group, in place of `authenticated`. */
+  groups: ReadonlyMap<string, number>;
+  /** For each address or user in that repository, on top of the others. */
+  repositories: ReadonlyMap<string, number>;
+}
+
+export interface TlsConfig {
+  certFile: string;
+  keyFile: string;
 }
 
 export interface GcConfig {

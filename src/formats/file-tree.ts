@@ -42,8 +42,13 @@ async function read(
 ): Promise<Reply> {
   const isFolder = !path.at(-1);
   const target: Target = {
+    caller: request.caller,
+    name: path.join('/'),
     remote: (config) => resourceOf(request, path, describe(path, request), config),
-    local: (shelf) => (isFolder ? listFiles(request, shelf, path.slice(0, -1)) : shelf.get(filePath(path))),
+    local: (shelf) =>
+      isFolder
+        ? listFiles(request, repository.config.name, shelf, path.slice(0, -1))
+        : shelf.get(filePath(path)),
   };
   const artifact = await repository.get(target, { headOnly: request.method === 'HEAD' });
   if (!artifact) {

@@ -1,3 +1,4 @@
+import type { Action } from '../common/caller.js';
 import { LarderError, methodNotAllowed } from '../common/errors.js';
 import { READ_METHODS, type Reply, type Request } from '../common/exchange.js';
 import type { GcConfig, RepositoryType } from '../config/types.js';
@@ -7,14 +8,26 @@ import type { Repository } from '../repository/repository.js';
 
 /** A request as its format understands it. Nothing has been read or written until `run`. */
 export interface Operation {
-  action: 'read' | 'write' | 'delete' | 'admin';
+  /**
+   * An `Action` is checked against the rules. The others are open to more callers:
+   *
+   * - `browse` shows only what its caller may read, and needs credentials only if that is nothing;
+   * - `sign-in` and `greeting` judge the credentials themselves, and a greeting's 401 is a matter of course;
+   * - `probe` is for machines that have none, and is not rate limited;
+   * - `nothing` is a request that could not be understood.
+   */
+  action: Action | 'browse' | 'sign-in' | 'greeting' | 'probe' | 'nothing';
   repository?: Repository;
   /** The image, package or path that it concerns. */
   name?: string;
+  /** Wrong credentials count as none. */
+  toleratesStrangers?: boolean;
+  /** More for its lines in the log. `run` may fill them in. */
+  logFields?: Record<string, unknown>;
+  /** The path's last segment is kept out of logs and traces. */
+  hasSecretPath?: boolean;
   run(): Promise<Reply> | Reply;
 }
-
-export type RenderError = (error: LarderError) => Reply;
 
 export interface Format {
   types: readonly RepositoryType[];
@@ -28,7 +41,9 @@ export interface Format {
   /** The first path segment at which the package's default repository answers, such as `npm`. */
   shortMount?: string;
   mount?: Mount;
-  renderError?: RenderError;
+  renderError?(error: LarderError): Reply;
+  /** The `WWW-Authenticate` of a 401, if it is not Basic. */
+  challenge?(request: Request): string;
   /** Removes what a local repository no longer needs. */
   collectGarbage?(shelf: Shelf, options: GcOptions): Promise<GcReport>;
 }
@@ -55,8 +70,10 @@ export interface Mount {
 export interface Route {
   parse(request: Request, path: readonly string[]): Operation;
   headers?: Record<string, string> | undefined;
-  /** For a path whose protocol has an error shape of its own. */
-  errorRendererFor?(rawPath: string): RenderError | undefined;
+  /** Whose error shape and challenge a path gets. */
+  formatOf?(rawPath: string): Format | undefined;
+  /** `Authorization` is not a user's here. */
+  hasOwnCredentials?: boolean;
 }
 
 export function noSuchRoute(): LarderError {

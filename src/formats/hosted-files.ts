@@ -4,7 +4,7 @@ import { hexOf, parseDigest } from '../common/digest.js';
 import { LarderError } from '../common/errors.js';
 import { countIn, encodePath, jsonReply, type Reply, type Request } from '../common/exchange.js';
 import { jsonBytes } from '../common/json.js';
-import type { Item, Path, Shelf, ShelfEntry } from '../repository/local/shelf.js';
+import type { Item, Path, Shelf } from '../repository/local/shelf.js';
 import { uploadIn } from './multipart.js';
 
 /** The whole path is kept in the file's metadata, which S3 limits. */
@@ -64,7 +64,10 @@ export async function uploadFile(
       },
     );
   });
-  return jsonReply({ message: 'File uploaded successfully', ...describe(name, item) });
+  return {
+    ...jsonReply({ message: 'File uploaded successfully', ...describe(name, item) }),
+    digest: item.digest,
+  };
 }
 
 export async function deleteFile(shelf: Shelf, path: Path): Promise<Reply> {
@@ -78,17 +81,24 @@ export async function deleteFile(shelf: Shelf, path: Path): Promise<Reply> {
 }
 
 /** One page of the files under a folder, at any depth. A folder exists only while it holds one. */
-export async function listFiles(request: Request, shelf: Shelf, folder: Path): Promise<Artifact | undefined> {
+export async function listFiles(
+  request: Request,
+  addressed: string,
+  shelf: Shelf,
+  folder: Path,
+): Promise<Artifact | undefined> {
   const limit = Math.min(countIn(request, 'limit', MAX_PAGE_SIZE), MAX_PAGE_SIZE) || MAX_PAGE_SIZE;
   const after = request.query.get('after') || undefined;
   const entries = shelf.list(filePath(listableAncestorOf(folder)), {
     after: after === undefined ? undefined : filePath(after.split('/')),
   });
   const prefix = [...folder, ''].join('/');
+  const mayList = (path: string): boolean =>
+    [addressed, shelf.name].every((each) => request.caller.may('read', each, path));
   const files = [];
   let next: string | undefined;
-  for await (const item of mapInBatches(entries, (entry: ShelfEntry) => shelf.statListed(entry))) {
-    if (!item?.attributes.path?.startsWith(prefix)) continue;
+  for await (const item of mapInBatches(entries, (entry) => shelf.stat(entry))) {
+    if (!item?.attributes.path?.startsWith(prefix) || !mayList(item.attributes.path)) continue;
     if (files.length === limit) {
       next = files.at(-1)?.file_path;
       break;

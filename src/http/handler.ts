@@ -1,30 +1,26 @@
 import { randomUUID } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Gate } from '../access/gate.js';
+import type { Visitor } from '../access/visitor.js';
 import { type LarderError, toLarderError } from '../common/errors.js';
-import type { Reply } from '../common/exchange.js';
-import { noSuchRoute, type Route } from '../formats/format.js';
-import type { Logger } from '../telemetry/logger.js';
-import type { Metrics } from '../telemetry/metrics.js';
+import { type Format, noSuchRoute, type Operation, type Route } from '../formats/format.js';
+import type { Span, Tracer } from '../telemetry/tracing.js';
 import { ClientGoneError } from './body.js';
 import type { Front } from './front.js';
-import { HttpRequest, splitTarget } from './request.js';
+import { CLIENT_GONE, type Exchange, type Reporter } from './reporter.js';
+import { HttpRequest, headerOf, splitTarget } from './request.js';
 import { renderError } from './router.js';
 import { send } from './send.js';
 
 const USABLE_REQUEST_ID = /^[\w.:=/+-]{1,128}$/;
-/** Probes and scrapes would drown the rest of the log. */
-const QUIET_PATHS = ['/health', '/ready', '/metrics'];
-/** nginx's status for a client that left, used here in logs and metrics only. */
-const CLIENT_GONE = 499;
+const BASIC_CHALLENGE = 'Basic realm="Larder", charset="UTF-8"';
 
 export interface HandlerOptions {
   routes: ReadonlyMap<string, Route>;
   front: Front;
   gate: Gate;
-  metrics: Metrics;
-  log: Logger;
-  logsRequests: boolean;
+  reporter: Reporter;
+  tracer: Tracer | undefined;
 }
 
 /** `refusal` answers the request with that error, in its protocol's shape. */
@@ -34,80 +30,108 @@ export type Handler = (
   refusal?: LarderError,
 ) => Promise<void>;
 
-/** The one way through for every request: parse, admit, run, send, account. It never rejects. */
-export function createHandler({ routes, front, gate, metrics, log, logsRequests }: HandlerOptions): Handler {
-  return async (message, response, refusal) => {
-    const startedAt = performance.now();
-    const id = requestIdOf(message);
-    const client = logsRequests ? front.clientOf(message) : undefined;
+/** The one way through for every request: identify, parse, count, admit, run, send, report. It never rejects. */
+export function createHandler({ routes, front, gate, reporter, tracer }: HandlerOptions): Handler {
+  async function handle(
+    message: IncomingMessage,
+    response: ServerResponse,
+    refusal?: LarderError,
+    span?: Span,
+  ): Promise<void> {
     const { rawPath, rawQuery } = splitTarget(message.url ?? '/');
+    const exchange = beginExchange(message, rawPath, front.clientOf(message), span);
     // Chosen before the path is parsed, so that a bad path too is refused in the route's own shape.
     const route = routes.get(/^\/*([^/]*)/.exec(rawPath)?.[1] ?? '');
-    let reply: Reply | undefined;
-    let failure: LarderError | undefined;
-    let status: number;
-    let bytes = 0;
+    const headers: Record<string, string> = { 'x-request-id': exchange.id, ...route?.headers };
+    let request: HttpRequest | undefined;
     try {
       if (refusal) throw refusal;
-      const request = new HttpRequest(message, response, front, rawPath, rawQuery);
-      if (!route) throw noSuchRoute();
-      const operation = route.parse(request, request.segments.slice(1));
-      gate.admit(request, operation);
-      reply = await operation.run();
-      const sending = send(message, response, reply, { 'x-request-id': id, ...route.headers });
-      bytes = typeof sending === 'number' ? sending : await sending;
-      status = response.statusCode;
-      if (reply.artifact?.savesDownload) metrics.of(reply.artifact.repository).bytesSaved += bytes;
+      const identified = gate.identify(
+        (name) => (route?.hasOwnCredentials ? undefined : headerOf(message, name)),
+        exchange.client,
+      );
+      const visitor = identified instanceof Promise ? await identified : identified;
+      exchange.user = visitor.name;
+      request = new HttpRequest(message, response, front, visitor, rawPath, rawQuery);
+      const operation = (exchange.operation = parse(route, request, visitor));
+      const counting = gate.count(visitor, operation);
+      if (counting) Object.assign(headers, await counting);
+      gate.admit(request, visitor, operation);
+      const reply = (exchange.reply = await operation.run());
+      const sending = send(message, response, reply, { ...headers }, visitor.name !== undefined);
+      exchange.bytes = typeof sending === 'number' ? sending : await sending;
+      exchange.status = response.statusCode;
     } catch (error) {
-      if (error instanceof ClientGoneError) {
-        status = CLIENT_GONE;
-      } else {
-        failure = toLarderError(error);
-        if (failure.code === 'INTERNAL_ERROR')
-          log.error({ id, err: failure.cause ?? failure }, 'unexpected failure');
-        status = fail(message, response, (route?.errorRendererFor?.(rawPath) ?? renderError)(failure), {
-          'x-request-id': id,
-          ...route?.headers,
-        });
+      if (!(error instanceof ClientGoneError)) {
+        const failure = (exchange.failure = toLarderError(error));
+        const format = route?.formatOf?.(rawPath);
+        // A script of a web page asks for no challenge, which would make the browser open its own dialog.
+        if (failure.status === 401 && !message.headers['x-requested-with']) {
+          headers['www-authenticate'] = challengeFor(request, format);
+        }
+        const reply = (format?.renderError ?? renderError)(failure);
+        exchange.status = reply.status ?? failure.status;
+        if (response.headersSent) cutOff(message, response);
+        else void send(message, response, reply, { ...headers, 'cache-control': 'no-store' }, false);
       }
     }
+    reporter.report(exchange);
+  }
 
-    const milliseconds = performance.now() - startedAt;
-    metrics.observeRequest(message.method ?? '', status, milliseconds / 1000);
-    if (!logsRequests) return;
-    // The query is left out, since it may hold a signature or a token.
-    const line = {
-      id,
-      client,
-      method: message.method,
-      path: rawPath,
-      status,
-      bytes,
-      source: reply?.artifact?.source,
-    };
-    const level = status >= 500 ? 'warn' : QUIET_PATHS.includes(rawPath) ? 'debug' : 'info';
-    log[level]({ ...line, ms: Math.round(milliseconds), error: failure?.message }, 'request');
+  /** A request that makes no sense still counts against its limit, and fails when it is run. */
+  function parse(route: Route | undefined, request: HttpRequest, visitor: Visitor): Operation {
+    try {
+      if (!route) throw noSuchRoute();
+      return route.parse(request, request.segments.slice(1));
+    } catch (error) {
+      const run = (): never => {
+        throw gate.conceal(visitor, error);
+      };
+      return { action: 'nothing', run };
+    }
+  }
+
+  if (!tracer) return handle;
+  return (message, response, refusal) =>
+    tracer.span(message.method ?? 'HTTP', { kind: 'server', headers: message.headers }, (span) =>
+      handle(message, response, refusal, span),
+    );
+}
+
+function beginExchange(
+  message: IncomingMessage,
+  path: string,
+  client: string,
+  span: Span | undefined,
+): Exchange {
+  const given = message.headers['x-request-id'];
+  return {
+    id: typeof given === 'string' && USABLE_REQUEST_ID.test(given) ? given : randomUUID(),
+    startedAt: performance.now(),
+    method: message.method ?? '',
+    path,
+    client,
+    span,
+    user: undefined,
+    operation: undefined,
+    reply: undefined,
+    failure: undefined,
+    status: CLIENT_GONE,
+    bytes: 0,
   };
 }
 
-function requestIdOf(message: IncomingMessage): string {
-  const given = message.headers['x-request-id'];
-  return typeof given === 'string' && USABLE_REQUEST_ID.test(given) ? given : randomUUID();
+function challengeFor(request: HttpRequest | undefined, format: Format | undefined): string {
+  try {
+    return (request && format?.challenge?.(request)) ?? BASIC_CHALLENGE;
+  } catch {
+    // The path or the Host header is too broken to build one from.
+    return BASIC_CHALLENGE;
+  }
 }
 
-function fail(
-  message: IncomingMessage,
-  response: ServerResponse,
-  reply: Reply,
-  headers: Record<string, string>,
-): number {
-  if (!response.headersSent) {
-    void send(message, response, reply, { ...headers, 'cache-control': 'no-store' });
-  } else if (message.httpVersion === '1.0') {
-    // To such a client an orderly close would be the end of a whole body.
-    message.socket.resetAndDestroy();
-  } else {
-    response.destroy();
-  }
-  return reply.status ?? 500;
+function cutOff(message: IncomingMessage, response: ServerResponse): void {
+  // To an HTTP/1.0 client an orderly close would be the end of a whole body. Over TLS, the missing goodbye tells it.
+  if (message.httpVersion === '1.0' && !('encrypted' in message.socket)) message.socket.resetAndDestroy();
+  else response.destroy();
 }

@@ -1,9 +1,10 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Caller } from '../common/caller.js';
 import type { Inflow } from '../common/content.js';
 import type { Request } from '../common/exchange.js';
 import { bodyOf } from './body.js';
 import type { Front } from './front.js';
-import { parsePath } from './path.js';
+import { parsePath, type Path } from './path.js';
 
 export function splitTarget(target: string): { rawPath: string; rawQuery: string } {
   // A proxy in front may pass on the absolute form. Its host chooses nothing.
@@ -14,21 +15,33 @@ export function splitTarget(target: string): { rawPath: string; rawQuery: string
     : { rawPath: relative.slice(0, mark), rawQuery: relative.slice(mark + 1) };
 }
 
+export function headerOf(message: IncomingMessage, name: string): string | undefined {
+  const value = message.headers[name];
+  return Array.isArray(value) ? value.join(', ') : value;
+}
+
 export class HttpRequest implements Request {
   readonly method: string;
-  readonly segments: readonly string[];
-  readonly encodedSegments: readonly string[];
+  #path: Path | undefined;
   #query: URLSearchParams | undefined;
 
   constructor(
     private readonly message: IncomingMessage,
     private readonly response: ServerResponse,
     private readonly front: Front,
-    rawPath: string,
+    readonly caller: Caller,
+    private readonly rawPath: string,
     readonly rawQuery: string,
   ) {
     this.method = message.method ?? 'GET';
-    ({ segments: this.segments, encodedSegments: this.encodedSegments } = parsePath(rawPath));
+  }
+
+  get segments(): readonly string[] {
+    return (this.#path ??= parsePath(this.rawPath)).segments;
+  }
+
+  get encodedSegments(): readonly string[] {
+    return (this.#path ??= parsePath(this.rawPath)).encodedSegments;
   }
 
   get query(): URLSearchParams {
@@ -44,7 +57,6 @@ export class HttpRequest implements Request {
   }
 
   header(name: string): string | undefined {
-    const value = this.message.headers[name];
-    return Array.isArray(value) ? value.join(', ') : value;
+    return headerOf(this.message, name);
   }
 }

@@ -26,17 +26,17 @@ export function repositoryRoutes(repositories: Repositories, admin: Route): Map<
         details: { repository: name },
       });
     },
-    errorRendererFor(rawPath) {
+    formatOf(rawPath) {
       const repository = repositories.named(rawPath.split(/\/+/)[4] ?? '');
-      return repository && formats[repository.config.package]?.renderError;
+      return repository && formats[repository.config.package];
     },
   });
   for (const [name, format] of Object.entries(formats)) {
     const { mount, shortMount } = format;
-    const errorRendererFor = () => format.renderError;
+    const formatOf = () => format;
     if (mount) {
       const parse: Route['parse'] = (request, path) => mount.parse(request, path, repositories);
-      routes.set(mount.segment, { parse, headers: mount.headers, errorRendererFor });
+      routes.set(mount.segment, { parse, headers: mount.headers, formatOf });
     }
     if (shortMount) {
       const parse: Route['parse'] = (request, path) => {
@@ -47,7 +47,7 @@ export function repositoryRoutes(repositories: Repositories, admin: Route): Map<
           `No ${name} repository is the default; mark one with default: true`,
         );
       };
-      routes.set(shortMount, { parse, errorRendererFor });
+      routes.set(shortMount, { parse, formatOf });
     }
   }
   return routes;

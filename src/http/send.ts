@@ -21,8 +21,12 @@ export function send(
   response: ServerResponse,
   reply: Reply,
   headers: Headers,
+  isPrivate: boolean,
 ): number | Promise<number> {
   Object.assign(headers, reply.headers);
+  if (reply.artifact) headers['cache-control'] ??= cacheControlOf(reply.artifact);
+  // What a user was shown must not be kept for others by a cache in between.
+  if (isPrivate) headers['cache-control'] = `private, ${headers['cache-control'] ?? 'no-cache'}`;
   if (reply.artifact) return sendArtifact(request, response, reply.artifact, headers);
   if (reply.relay) {
     for (const [name, value] of Object.entries({ ...headers, ...INERT })) response.setHeader(name, value);
@@ -72,16 +76,14 @@ function sendArtifact(
   }
 }
 
+function cacheControlOf({ maxAge }: Artifact): string {
+  if (maxAge === Infinity) return 'max-age=31536000, immutable';
+  return maxAge > 0 ? `max-age=${Math.ceil(maxAge / 1000)}` : 'no-cache';
+}
+
 function describe(artifact: Artifact, headers: Headers): void {
-  const { maxAge } = artifact;
   headers.etag = `"${artifact.etag}"`;
   headers['last-modified'] = new Date(artifact.lastModified ?? Date.now()).toUTCString();
-  headers['cache-control'] ??=
-    maxAge === Infinity
-      ? 'max-age=31536000, immutable'
-      : maxAge > 0
-        ? `max-age=${Math.ceil(maxAge / 1000)}`
-        : 'no-cache';
   headers['accept-ranges'] = 'bytes';
   headers['x-artifact-source'] = artifact.source;
   if (artifact.isStale) headers['x-artifact-stale'] = 'true';

@@ -1,10 +1,12 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import { createServer as createSecureServer, Server as SecureServer } from 'node:https';
 import type { AddressInfo, Socket } from 'node:net';
 import { TIMED_OUT, within } from '../common/async.js';
 import { busy, messageOf, StartupError, systemCode } from '../common/errors.js';
 import type { ServerConfig } from '../config/types.js';
 import type { Handler } from './handler.js';
+import type { Certificate } from './tls.js';
 
 const HEADERS_TIMEOUT = 60_000;
 const BACKLOG = 4096;
@@ -33,6 +35,7 @@ export class HttpServer {
     private readonly config: ServerConfig,
     maxConnections: number,
     handler: Handler,
+    certificate: Certificate | undefined,
   ) {
     // A transfer may take any time, as long as it moves.
     const timeouts = {
@@ -49,10 +52,13 @@ export class HttpServer {
       void handler(request, response, isOverLimit ? busy('connections (limits.connections)') : undefined);
     };
     // With a listener for `checkContinue`, Node leaves it to us to ask for the body.
-    this.#server = createServer(timeouts, handle).on('checkContinue', handle);
+    this.#server = certificate
+      ? createSecureServer({ ...timeouts, ...certificate }, handle)
+      : createServer(timeouts, handle);
+    this.#server.on('checkContinue', handle);
     this.#server.timeout = config.idleTimeout;
     this.#server.maxConnections = maxConnections + REFUSAL_ROOM;
-    this.#server.on('connection', (socket) => {
+    this.#server.on(certificate ? 'secureConnection' : 'connection', (socket: Socket) => {
       if (++this.#connections > maxConnections) surplus.add(socket);
       socket.setMaxListeners(0).once('close', () => this.#connections--);
     });
@@ -67,6 +73,11 @@ export class HttpServer {
     return this.#address;
   }
 
+  /** New connections get it. Open ones go on undisturbed. */
+  useCertificate(certificate: Certificate): void {
+    if (this.#server instanceof SecureServer) this.#server.setSecureContext(certificate);
+  }
+
   /** Returns the URL that it listens on. */
   async listen(): Promise<string> {
     const { host, port } = this.config.listen;
@@ -78,7 +89,7 @@ export class HttpServer {
     }
     const bound = this.#server.address() as AddressInfo;
     this.#address = bound.address;
-    return `http://${hostAndPort(host, bound.port)}`;
+    return `${this.config.tls ? 'https' : 'http'}://${hostAndPort(host, bound.port)}`;
   }
 
   /** Takes no new connections, and lets transfers finish. False if some had to be cut off. */

@@ -1,7 +1,8 @@
+import { isVisible } from '../common/caller.js';
 import { methodNotAllowed } from '../common/errors.js';
 import { isRead, jsonReply, READ_METHODS, type Reply, type Request } from '../common/exchange.js';
 import { VERSION } from '../common/version.js';
-import { noSuchRoute, type Route } from '../formats/format.js';
+import { noSuchRoute, type Operation, type Route } from '../formats/format.js';
 import type { Repositories } from '../repository/repositories.js';
 import type { Metrics } from '../telemetry/metrics.js';
 
@@ -14,13 +15,17 @@ export interface Service {
   shareFill(token: string): Promise<Reply>;
 }
 
-function readOnly(answer: (request: Request) => Promise<Reply> | Reply, subpath = ''): Route {
+function readOnly(
+  action: Operation['action'],
+  answer: (request: Request) => Promise<Reply> | Reply,
+  subpath = '',
+): Route {
   return {
     headers: { 'cache-control': 'no-store' },
     parse(request, path) {
       if (path.join('/') !== subpath) throw noSuchRoute();
       if (!isRead(request)) throw methodNotAllowed('This path is read-only', READ_METHODS);
-      return { action: 'read', run: () => answer(request) };
+      return { action, run: () => answer(request) };
     },
   };
 }
@@ -28,28 +33,31 @@ function readOnly(answer: (request: Request) => Promise<Reply> | Reply, subpath 
 /** The routes that are about Larder itself. */
 export function serviceRoutes(service: Service): Map<string, Route> {
   const { repositories, metrics } = service;
-  const about = (): Reply =>
+  const about = ({ caller }: Request): Reply =>
     jsonReply({
       message: 'Larder',
       version: VERSION,
-      remotes: repositories.all().map(({ config }) => config.name),
+      remotes: repositories
+        .all()
+        .map(({ config }) => config.name)
+        .filter((name) => isVisible(caller, name)),
     });
   // Pulls go on while S3 or Redis is down, so taking every replica out of service for that would only do harm.
   const readiness = (): Reply =>
     service.isDraining()
       ? jsonReply({ status: 'draining' }, 503)
       : jsonReply({ status: 'ready', ...service.dependencies() });
-  const scrape = async (): Promise<Reply> => ({
+  const scrape = async ({ caller }: Request): Promise<Reply> => ({
     headers: { 'content-type': metrics.contentType },
-    body: Buffer.from(await metrics.render()),
+    body: Buffer.from(await metrics.render((name) => isVisible(caller, name))),
   });
   const shareFill = (request: Request): Promise<Reply> =>
     service.shareFill(request.header('authorization')?.replace(/^Bearer /, '') ?? '');
   return new Map([
-    ['', readOnly(about)],
-    ['health', readOnly(() => jsonReply({ status: 'healthy' }))],
-    ['ready', readOnly(readiness)],
-    ['metrics', readOnly(scrape)],
-    ['_peer', readOnly(shareFill, 'fill')],
+    ['', readOnly('browse', about)],
+    ['health', readOnly('probe', () => jsonReply({ status: 'healthy' }))],
+    ['ready', readOnly('probe', readiness)],
+    ['metrics', readOnly('browse', scrape)],
+    ['_peer', { ...readOnly('probe', shareFill, 'fill'), hasOwnCredentials: true }],
   ]);
 }

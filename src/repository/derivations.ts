@@ -60,7 +60,13 @@ export class Derivations {
 
   #entryOf(sources: readonly [Artifact, ...Artifact[]], recipe: Recipe): CacheEntry {
     const { repository } = sources[0];
-    const key = cacheKey(repository, 'index', recipe.path, `derived ${recipe.variant}`);
+    // Callers who may read different members never share a merged document.
+    const key = cacheKey(
+      repository,
+      'index',
+      recipe.path,
+      `derived ${sources.map((source) => source.repository).join(' ')} ${recipe.variant}`,
+    );
     return {
       key,
       address: key,

@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Cache } from '../cache/cache.js';
 import type { LimitsConfig, RepositoryConfig } from '../config/types.js';
 import type { Metrics } from '../telemetry/metrics.js';
+import type { Tracer } from '../telemetry/tracing.js';
 import type { Dispatchers } from '../upstream/dispatchers.js';
 import { Upstream } from '../upstream/upstream.js';
 import { Derivations } from './derivations.js';
@@ -17,6 +18,7 @@ export interface RepositoryServices {
   hosting: Hosting;
   limits: LimitsConfig;
   metrics: Metrics;
+  tracer: Tracer | undefined;
 }
 
 /** The configured repositories. A request keeps the ones it started with, so a reload disturbs no transfer. */
@@ -72,10 +74,15 @@ export class Repositories {
     if (config.type === 'virtual') return new VirtualRepository(config, config.members.map(memberNamed));
     const current = this.#byName.get(config.name);
     if (current && isDeepStrictEqual(current.config, config)) return current;
-    const { cache, dispatchers, limits, metrics, hosting } = this.services;
+    const { cache, dispatchers, limits, metrics, hosting, tracer } = this.services;
     const stats = metrics.of(config.name);
     if (config.type === 'local')
       return new LocalRepository(config, new Shelf(config.name, hosting, stats), stats);
-    return new RemoteRepository(config, new Upstream(config, dispatchers, limits, stats), cache, stats);
+    return new RemoteRepository(
+      config,
+      new Upstream(config, dispatchers, limits, stats, tracer),
+      cache,
+      stats,
+    );
   }
 }

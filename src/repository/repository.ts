@@ -1,3 +1,4 @@
+import type { Caller } from '../common/caller.js';
 import type { Artifact } from '../common/content.js';
 import type { Reply, Request } from '../common/exchange.js';
 import type { RemoteConfig, RepositoryConfig } from '../config/types.js';
@@ -6,6 +7,11 @@ import type { Resource } from './resource.js';
 
 /** Something that a client wants to read, as its format describes it to each type of repository. */
 export interface Target {
+  caller: Caller;
+  /** The image, package or path, as the access rules know it. */
+  name: string;
+  /** For a remote that knows it by another name. */
+  nameIn?(config: RepositoryConfig): string;
   remote(config: RemoteConfig): Resource;
   local(shelf: Shelf): Promise<Artifact | undefined>;
   /** Whether the shelf holds the image or package that this is part of. Later remotes are then not asked. */
@@ -37,4 +43,13 @@ export interface Repository extends Member {
   readonly members: readonly Member[];
   /** Every answer that `read` gets from the members that may speak for `target`, or the first `enough`. */
   gather<T>(target: Target, read: (member: Member) => Promise<T | undefined>, enough?: number): Promise<T[]>;
+}
+
+export function mayRead(target: Target, config: RepositoryConfig): boolean {
+  return target.caller.may('read', config.name, target.nameIn?.(config) ?? target.name);
+}
+
+/** Every repository checks for itself, so no route that leads to it can get round the rules. */
+export function checkRead(target: Target, config: RepositoryConfig): void {
+  if (!mayRead(target, config)) throw target.caller.refusal('read', config.name, target.name);
 }

@@ -2,7 +2,14 @@ import type { Artifact } from '../common/content.js';
 import { hasCode } from '../common/errors.js';
 import type { VirtualConfig } from '../config/types.js';
 import type { Shelf } from './local/shelf.js';
-import type { GetOptions, Member, Repository, Target } from './repository.js';
+import {
+  checkRead,
+  type GetOptions,
+  mayRead,
+  type Member,
+  type Repository,
+  type Target,
+} from './repository.js';
 
 /**
  * Asks its members in order. Only absence falls through, so that a private member's outage never brings in
@@ -29,17 +36,23 @@ export class VirtualRepository implements Repository {
     read: (member: Member) => Promise<T | undefined>,
     enough = Infinity,
   ): Promise<T[]> {
+    checkRead(target, this.config);
     const answers: T[] = [];
     const earlierShelves = target.hidesEarlierRemotes ? this.members.flatMap(({ shelf }) => shelf ?? []) : [];
     let isHeld = false;
     let refusal: Error | undefined;
     for (const member of this.members) {
+      const isClosed = !mayRead(target, member.config);
+      // Whether or not it has the thing, so that the answer tells nothing. A user is told only that there is none.
+      if (isClosed && target.caller.name === undefined)
+        refusal = target.caller.refusal('read', this.config.name, target.name);
       if (member.shelf) {
         if (!target.hidesEarlierRemotes) earlierShelves.push(member.shelf);
       } else {
         for (const shelf of earlierShelves.splice(0)) isHeld ||= (await target.isHeld?.(shelf)) ?? false;
         if (isHeld) continue;
       }
+      if (isClosed) continue;
       try {
         const answer = await read(member);
         if (answer !== undefined && answers.push(answer) === enough) break;

@@ -4,6 +4,7 @@ import { fingerprint } from '../common/digest.js';
 import { ignore, messageOf, StartupError, systemCode } from '../common/errors.js';
 import type { LimitsConfig, S3Config, StorageConfig } from '../config/types.js';
 import type { Logger } from '../telemetry/logger.js';
+import type { Tracer } from '../telemetry/tracing.js';
 import { isMissing } from './disk-errors.js';
 import { DiskTier } from './disk-tier.js';
 import { FilesystemStore } from './filesystem/filesystem-store.js';
@@ -11,6 +12,7 @@ import { checkFormatMarker, FORMAT_FILE, FORMAT_MARKER } from './format-version.
 import { MemoryTier } from './memory-tier.js';
 import { SpoolFolder } from './spool-folder.js';
 import { newRevision, type Store } from './store.js';
+import { traced } from './traced-store.js';
 
 const SWEEP_INTERVAL = 6 * 3_600_000;
 
@@ -32,12 +34,16 @@ export async function openStorage(
   config: StorageConfig,
   limits: LimitsConfig,
   log: Logger,
+  tracer?: Tracer,
 ): Promise<Storage> {
   await prepareFolder(config.path);
   const spools = new SpoolFolder(join(config.path, 'spool'), limits);
   const storage = config.s3 ? await onS3(config.s3, config, spools, log) : onFilesystem(config.path, spools);
-  if (config.memoryCacheSize === 0) return storage;
-  return { ...storage, store: new MemoryTier(storage.store, config.memoryCacheSize) };
+  const store = traced(storage.store, tracer);
+  return {
+    ...storage,
+    store: config.memoryCacheSize > 0 ? new MemoryTier(store, config.memoryCacheSize) : store,
+  };
 }
 
 function onFilesystem(path: string, spools: SpoolFolder): Storage {

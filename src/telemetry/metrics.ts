@@ -13,6 +13,9 @@ export class RepositoryStats {
   hostedBytes = 0;
   evictedBytes = 0;
   damagedObjects = 0;
+  uploads = 0;
+  uploadedBytes = 0;
+  digestMismatches = 0;
   upstreamRequests = 0;
   upstreamFailures = 0;
   upstreamBytes = 0;
@@ -35,6 +38,9 @@ const COUNTERS: [keyof RepositoryStats, string, string][] = [
   ['staleServed', 'larder_stale_responses_total', 'Expired copies served because the upstream failed'],
   ['evictedBytes', 'larder_evicted_bytes_total', 'Bytes removed for the size budget or file_ttl'],
   ['damagedObjects', 'larder_damaged_objects_total', 'Stored objects that failed their checksum'],
+  ['uploads', 'larder_uploads_total', 'Uploads that were stored'],
+  ['uploadedBytes', 'larder_uploaded_bytes_total', 'Bytes of the uploads that were stored'],
+  ['digestMismatches', 'larder_digest_mismatches_total', 'Uploads refused because they failed their digest'],
   ['upstreamRequests', 'larder_upstream_requests_total', 'Requests made to the upstream'],
   ['upstreamFailures', 'larder_upstream_failures_total', 'Requests that the upstream failed'],
   ['upstreamBytes', 'larder_upstream_bytes_total', 'Bytes downloaded from the upstream'],
@@ -54,6 +60,7 @@ export class Metrics {
   readonly #registry = new Registry();
   readonly #repositories = new Map<string, RepositoryStats>();
   readonly #durations: Histogram<'method' | 'status'>;
+  readonly #errors: Counter<'code'>;
 
   constructor() {
     const registers = [this.#registry];
@@ -73,6 +80,12 @@ export class Metrics {
       labelNames: ['version'],
       registers,
     }).set({ version: VERSION }, 1);
+    this.#errors = new Counter({
+      name: 'larder_errors_total',
+      help: 'Requests that failed',
+      labelNames: ['code'],
+      registers,
+    });
     this.#durations = new Histogram({
       name: 'larder_http_request_duration_seconds',
       help: 'Time from a request to the end of its response',
@@ -109,8 +122,16 @@ export class Metrics {
     this.#durations.observe({ method, status }, seconds);
   }
 
-  render(): Promise<string> {
-    return this.#registry.metrics();
+  countError(code: string): void {
+    this.#errors.inc({ code });
+  }
+
+  /** Leaves out the series of repositories that the reader may not see. */
+  async render(isVisible: (repository: string) => boolean): Promise<string> {
+    const text = await this.#registry.metrics();
+    return text.replace(/^\w+\{remote="([^"]*)".*\n/gm, (line, name: string) =>
+      isVisible(name) ? line : '',
+    );
   }
 
   #collect(metric: Counter | Gauge, field: keyof RepositoryStats): void {

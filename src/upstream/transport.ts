@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { LarderError, systemCode } from '../common/errors.js';
 import { VERSION } from '../common/version.js';
 import type { RemoteConfig } from '../config/types.js';
+import type { Tracer } from '../telemetry/tracing.js';
 import { type AddressPolicy, checkHost, policyFor } from './address-guard.js';
 import type { Dispatchers } from './dispatchers.js';
 import { networkError, UpstreamResponse } from './response.js';
@@ -45,6 +46,7 @@ export class Transport {
   constructor(
     private readonly config: RemoteConfig,
     private readonly dispatchers: Dispatchers,
+    private readonly tracer: Tracer | undefined,
   ) {
     this.#base = new URL(config.baseUrl);
     if (config.allowPrivateAddresses !== undefined)
@@ -68,7 +70,7 @@ export class Transport {
     let { url } = request;
     let query = request.query;
     for (let hops = 0; hops <= MAX_REDIRECTS; hops++) {
-      const response = await this.#sendOnce(request, url, query);
+      const response = await this.#traced(request, url, () => this.#sendOnce(request, url, query));
       if (!REDIRECT_STATUSES.includes(response.status)) return response;
       response.discard();
       const location = response.header('location') ?? 'none:';
@@ -83,6 +85,22 @@ export class Transport {
       query = queryAsWritten(location);
     }
     throw new LarderError('UPSTREAM_FAILED', `${request.who} redirected more than ${MAX_REDIRECTS} times`);
+  }
+
+  /** The span ends with the headers. It names only the host, since a redirect's path may be a secret too. */
+  #traced({ method }: Outgoing, url: URL, send: () => Promise<UpstreamResponse>): Promise<UpstreamResponse> {
+    if (!this.tracer) return send();
+    const attributes = {
+      'http.request.method': method,
+      'server.address': url.hostname,
+      'larder.repository': this.config.name,
+    };
+    return this.tracer.span(`upstream ${method}`, { kind: 'client', attributes }, async (span) => {
+      const response = await send();
+      span.describe({ 'http.response.status_code': response.status });
+      if (response.status >= 500) span.fail(`The upstream answered ${response.status}`);
+      return response;
+    });
   }
 
   async #sendOnce(request: Outgoing, url: URL, query = url.search): Promise<UpstreamResponse> {

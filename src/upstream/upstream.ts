@@ -2,6 +2,7 @@ import { Allowance } from '../common/allowance.js';
 import { hasCode, LarderError } from '../common/errors.js';
 import type { LimitsConfig, RemoteConfig } from '../config/types.js';
 import type { RepositoryStats } from '../telemetry/metrics.js';
+import type { Tracer } from '../telemetry/tracing.js';
 import { Authenticator } from './authenticator.js';
 import type { Dispatchers } from './dispatchers.js';
 import { UpstreamHealth } from './health.js';
@@ -39,8 +40,9 @@ export class Upstream {
     dispatchers: Dispatchers,
     limits: LimitsConfig,
     private readonly stats: RepositoryStats,
+    tracer: Tracer | undefined,
   ) {
-    this.#transport = new Transport(config, dispatchers);
+    this.#transport = new Transport(config, dispatchers, tracer);
     this.#authenticator = new Authenticator(config, this.#transport);
     this.#downloads = new Allowance(
       `downloads from ${config.name} (limits.fills)`,

@@ -18,7 +18,7 @@ const MAX_REFERRERS_PER_PAGE = 1000;
 
 export async function listTags(call: Call): Promise<Reply> {
   const { request, repository, image, requestedName: name } = call;
-  const pageTarget: PageTarget = (query) => targetOf(image, (resources) => resources.tags(query));
+  const pageTarget: PageTarget = (query) => targetOf(call, (resources) => resources.tags(query));
   const noSuchImage = () => unknown(call, 'NAME_UNKNOWN', 'image');
   if (repository.config.type === 'remote') {
     const reply = await relayPage(request, repository, pageTarget, 'application/json', { name });
@@ -44,7 +44,7 @@ export async function listTags(call: Call): Promise<Reply> {
 export async function listReferrers(call: Call, subject: Digest): Promise<Reply> {
   const { request, repository, image } = call;
   const pageTarget: PageTarget = (query) =>
-    targetOf(image, (resources) => resources.referrers(subject, query));
+    targetOf(call, (resources) => resources.referrers(subject, query));
   // A 404 from a remote makes clients look for referrers under a tag, so it has to stay one.
   const noSuchList = () => unknown(call, 'NAME_UNKNOWN', 'list of referrers for');
   if (repository.config.type === 'remote') {
@@ -84,6 +84,7 @@ export async function listImages(request: Request, repositories: Repositories): 
   for (const { config, shelf } of repositories.locals()) {
     if (config.package !== 'docker') continue;
     for await (const image of imagesOn(shelf)) {
+      if (!request.caller.may('read', config.name, image.join('/'))) continue;
       const isHidden = image.length > 1 && repositories.named(image[0] ?? '') !== undefined;
       page.add((config.isDefault && !isHidden ? image : [config.name, ...image]).join('/'));
     }

@@ -1,5 +1,5 @@
 import { methodNotAllowed } from '../../common/errors.js';
-import { isRead, jsonReply, READ_METHODS, type Reply, type Request } from '../../common/exchange.js';
+import { isRead, READ_METHODS, type Reply, type Request } from '../../common/exchange.js';
 import type { Repositories } from '../../repository/repositories.js';
 import type { Repository } from '../../repository/repository.js';
 import { type Format, type Operation, writableShelf } from '../format.js';
@@ -13,6 +13,8 @@ import { pullBlob, pullManifest, pullTag } from './pull.js';
 import { continueUpload, startUpload } from './push-blob.js';
 import { pushManifest } from './push-manifest.js';
 import { remove } from './remove.js';
+import { imageIn } from './resources.js';
+import { challenge, ping, TOKEN_SEGMENT, tokenOperation } from './sign-in.js';
 
 const METHODS: Record<Endpoint['kind'], readonly string[]> = {
   blob: [...READ_METHODS, 'DELETE'],
@@ -38,7 +40,17 @@ function parse(
   const basePath = `/${request.encodedSegments.slice(0, image.length - path.length).join('/')}`;
   const call: Call = { request, repository, repositories, image, requestedName: prefix + name, basePath };
   const [action, run] = plan(call, endpoint);
-  return { action, repository, name, run };
+  // A client may offer a mirror the password that it has for the upstream.
+  const toleratesStrangers = action === 'read' && /^basic /i.test(request.header('authorization') ?? '');
+  const logFields = action !== 'read' && 'digest' in endpoint ? { digest: endpoint.digest } : undefined;
+  return {
+    action,
+    repository,
+    name: imageIn(repository.config, image).join('/'),
+    toleratesStrangers,
+    logFields,
+    run,
+  };
 }
 
 function plan(call: Call, endpoint: Endpoint): [Operation['action'], () => Promise<Reply>] {
@@ -62,9 +74,9 @@ function plan(call: Call, endpoint: Endpoint): [Operation['action'], () => Promi
   return ['write', () => pushManifest(call, shelf, endpoint)];
 }
 
-function readOnly(request: Request, run: Operation['run']): Operation {
+function readOnly(request: Request, action: Operation['action'], run: Operation['run']): Operation {
   if (!isRead(request)) throw methodNotAllowed('This path is read-only', READ_METHODS);
-  return { action: 'read', run };
+  return { action, run };
 }
 
 /** The OCI Distribution API. */
@@ -73,13 +85,15 @@ export const docker: Format = {
   parse,
   collectGarbage,
   renderError,
+  challenge,
   mount: {
     segment: 'v2',
     headers: { 'docker-distribution-api-version': 'registry/2.0' },
     parse(request, path, repositories) {
-      if (path.every((segment) => segment === '')) return readOnly(request, () => jsonReply({}));
+      if (path.every((segment) => segment === '')) return readOnly(request, 'greeting', () => ping(request));
+      if (path.length === 1 && path[0] === TOKEN_SEGMENT) return tokenOperation(request);
       if (path.length === 1 && path[0] === '_catalog')
-        return readOnly(request, () => listImages(request, repositories));
+        return readOnly(request, 'browse', () => listImages(request, repositories));
       const namespace = (request.rawQuery && request.query.get('ns')) || undefined;
       const { repository, rest } = locate(namespace, path, nameLengthIn(path), repositories);
       return parse(

@@ -8,10 +8,10 @@ import { detectMediaType } from './media-types.js';
 import { blobTarget, manifestTarget, tagTarget } from './targets.js';
 
 export async function pullBlob(call: Call, digest: Digest): Promise<Reply> {
-  const { request, repository, image } = call;
+  const { request, repository } = call;
   const headOnly = request.method === 'HEAD';
   const artifact = await repository
-    .get(blobTarget(image, digest, headOnly), { headOnly })
+    .get(blobTarget(call, digest, headOnly), { headOnly })
     .catch((error: unknown) => {
       // A push asks for each blob first. It should not fail because a remote member cannot say.
       const mayBePush = headOnly && repository.shelf !== undefined;
@@ -27,15 +27,13 @@ export async function pullBlob(call: Call, digest: Digest): Promise<Reply> {
 }
 
 export async function pullManifest(call: Call, digest: Digest): Promise<Reply> {
-  const artifact = await call.repository.get(
-    manifestTarget(call.image, digest, call.request.method === 'HEAD'),
-  );
+  const artifact = await call.repository.get(manifestTarget(call, digest, call.request.method === 'HEAD'));
   if (!artifact) throw unknown(call, 'MANIFEST_UNKNOWN', `manifest ${digest} in`);
   return manifestReply(artifact);
 }
 
 export async function pullTag(call: Call, tag: string): Promise<Reply> {
-  const artifact = isTag(tag) ? await call.repository.get(tagTarget(call.image, tag)) : undefined;
+  const artifact = isTag(tag) ? await call.repository.get(tagTarget(call, tag)) : undefined;
   if (!artifact) throw unknown(call, 'MANIFEST_UNKNOWN', `tag ${tag} of`);
   return manifestReply(artifact);
 }

@@ -3,7 +3,7 @@ import { type Digest, parseDigest } from '../../common/digest.js';
 import { LarderError } from '../../common/errors.js';
 import type { Reply, Request } from '../../common/exchange.js';
 import type { Shelf } from '../../repository/local/shelf.js';
-import type { Member } from '../../repository/repository.js';
+import { mayRead, type Member } from '../../repository/repository.js';
 import { locate } from './addressing.js';
 import type { Call } from './call.js';
 import { checkName, digestFrom } from './endpoint.js';
@@ -58,15 +58,17 @@ export async function continueUpload(call: Call, shelf: Shelf, id: string): Prom
 
 /** Copies a blob from another repository. False if that has none. */
 export async function copyBlob(
+  call: Call,
+  shelf: Shelf,
   source: Member,
   from: Image,
-  shelf: Shelf,
-  image: Image,
   digest: Digest,
 ): Promise<boolean> {
-  if (source.shelf && source.shelf.name === shelf.name && (await linkBlob(shelf, image, digest, from)))
-    return true;
-  const artifact = await source.get(blobTarget(from, digest));
+  const { request, image } = call;
+  const target = blobTarget({ request, image: from }, digest);
+  if (!mayRead(target, source.config)) return false;
+  if (source.shelf?.name === shelf.name && (await linkIfReadable(call, shelf, from, digest))) return true;
+  const artifact = await source.get(target);
   if (!artifact) return false;
   try {
     await putBlob(shelf, image, digest, inflowOf(artifact.content, artifact.size));
@@ -77,20 +79,30 @@ export async function copyBlob(
 }
 
 /** A mount that cannot be done is no error: the client then uploads the blob. */
-async function mount({ request, repositories, image }: Call, shelf: Shelf, digest: Digest): Promise<boolean> {
+async function mount(call: Call, shelf: Shelf, digest: Digest): Promise<boolean> {
+  const { request, repositories } = call;
   const from = request.query.get('from');
   try {
     if (!from) {
       const uploader = await uploaderOf(shelf, digest);
-      return uploader !== undefined && (await linkBlob(shelf, image, digest, uploader));
+      return uploader !== undefined && (await linkIfReadable(call, shelf, uploader, digest));
     }
     const { repository, rest } = locate(undefined, from.split('/'), from.split('/').length, repositories);
     checkName(rest);
-    return await copyBlob(repository, rest, shelf, image, digest);
+    return await copyBlob(call, shelf, repository, rest, digest);
   } catch (error) {
     if (error instanceof LarderError) return false;
     throw error;
   }
+}
+
+async function linkIfReadable(
+  { request, image }: Call,
+  shelf: Shelf,
+  from: Image,
+  digest: Digest,
+): Promise<boolean> {
+  return request.caller.may('read', shelf.name, from.join('/')) && linkBlob(shelf, image, digest, from);
 }
 
 function rangeIn(request: Request): ChunkRange | undefined {

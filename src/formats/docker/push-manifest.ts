@@ -3,7 +3,7 @@ import { algorithmOf, type Digest, digestOf } from '../../common/digest.js';
 import { LarderError } from '../../common/errors.js';
 import type { Reply } from '../../common/exchange.js';
 import type { Shelf } from '../../repository/local/shelf.js';
-import type { Member } from '../../repository/repository.js';
+import { mayRead, type Member } from '../../repository/repository.js';
 import type { Call } from './call.js';
 import { isTag } from './endpoint.js';
 import { ociError } from './errors.js';
@@ -67,7 +67,8 @@ async function store(call: Call, shelf: Shelf, push: ManifestPush, depth: number
 async function adopt(call: Call, shelf: Shelf, { kind, digest }: Reference, depth: number): Promise<boolean> {
   const { image } = call;
   const copyManifest = async (member: Member): Promise<boolean> => {
-    const artifact = await member.get(manifestTarget(image, digest));
+    const target = manifestTarget(call, digest);
+    const artifact = mayRead(target, member.config) ? await member.get(target) : undefined;
     if (!artifact) return false;
     const bytes = await readAll(artifact.content);
     await store(
@@ -80,7 +81,7 @@ async function adopt(call: Call, shelf: Shelf, { kind, digest }: Reference, dept
   };
   for (const member of call.repository.members) {
     if (member.shelf === shelf) continue;
-    const copying = kind === 'blob' ? copyBlob(member, image, shelf, image, digest) : copyManifest(member);
+    const copying = kind === 'blob' ? copyBlob(call, shelf, member, image, digest) : copyManifest(member);
     const isCopied = await copying.catch((error: unknown) => {
       if (error instanceof LarderError && error.status === 403) return false;
       throw error;

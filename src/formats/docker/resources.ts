@@ -1,9 +1,14 @@
 import type { Digest } from '../../common/digest.js';
-import type { RemoteConfig } from '../../config/types.js';
+import type { RemoteConfig, RepositoryConfig } from '../../config/types.js';
 import type { Resource } from '../../repository/resource.js';
 import { ACCEPT_MANIFESTS, MAX_MANIFEST_SIZE, OCI_INDEX } from './media-types.js';
 
 const MAX_LIST_SIZE = 16 * 1024 * 1024;
+
+/** Docker Hub's own images are under `library/`, which clients may leave out. */
+export function imageIn(config: RepositoryConfig, image: readonly string[]): readonly string[] {
+  return config.type === 'remote' && config.isDockerHub && image.length === 1 ? ['library', ...image] : image;
+}
 
 /** Describes the things of one image on one upstream registry. */
 export class ImageResources {
@@ -11,7 +16,7 @@ export class ImageResources {
   readonly #name: string;
 
   constructor(image: readonly string[], config: RemoteConfig) {
-    this.#image = config.isDockerHub && image.length === 1 ? ['library', ...image] : image;
+    this.#image = imageIn(config, image);
     this.#name = this.#image.join('/');
   }
 

@@ -1,46 +1,56 @@
 import type { Digest } from '../../common/digest.js';
+import type { Request } from '../../common/exchange.js';
 import type { Target } from '../../repository/repository.js';
 import { getBlob, offerBlob } from './hosted/blobs.js';
 import { holdsImage } from './hosted/images.js';
 import type { Image } from './hosted/layout.js';
 import { getManifest, getTagged, offerManifest } from './hosted/manifests.js';
-import { ImageResources } from './resources.js';
+import { imageIn, ImageResources } from './resources.js';
 
 type Find = (resources: ImageResources) => ReturnType<Target['remote']>;
 
+/** An image, and who asks for it. */
+export interface Subject {
+  request: Pick<Request, 'caller'>;
+  image: Image;
+}
+
 /** Lists are read from a shelf directly, so their targets have no `local`. */
 export function targetOf(
-  image: Image,
+  { request, image }: Subject,
   find: Find,
   local: Target['local'] = () => Promise.resolve(undefined),
 ): Target {
   return {
+    caller: request.caller,
+    name: image.join('/'),
+    nameIn: (config) => imageIn(config, image).join('/'),
     remote: (config) => find(new ImageResources(image, config)),
     local,
     isHeld: (shelf) => holdsImage(shelf, image),
   };
 }
 
-export function blobTarget(image: Image, digest: Digest, isHead = false): Target {
+export function blobTarget(subject: Subject, digest: Digest, isHead = false): Target {
   return targetOf(
-    image,
+    subject,
     (resources) => resources.blob(digest),
-    (shelf) => (isHead ? offerBlob : getBlob)(shelf, image, digest),
+    (shelf) => (isHead ? offerBlob : getBlob)(shelf, subject.image, digest),
   );
 }
 
-export function manifestTarget(image: Image, digest: Digest, isHead = false): Target {
+export function manifestTarget(subject: Subject, digest: Digest, isHead = false): Target {
   return targetOf(
-    image,
+    subject,
     (resources) => resources.manifest(digest),
-    (shelf) => (isHead ? offerManifest : getManifest)(shelf, image, digest),
+    (shelf) => (isHead ? offerManifest : getManifest)(shelf, subject.image, digest),
   );
 }
 
-export function tagTarget(image: Image, tag: string): Target {
+export function tagTarget(subject: Subject, tag: string): Target {
   return targetOf(
-    image,
+    subject,
     (resources) => resources.tag(tag),
-    (shelf) => getTagged(shelf, image, tag),
+    (shelf) => getTagged(shelf, subject.image, tag),
   );
 }

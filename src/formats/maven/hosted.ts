@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { mapAll } from '../../common/async.js';
 import { type Artifact, collect, derivedArtifact } from '../../common/content.js';
-import { hexOf } from '../../common/digest.js';
+import { type Digest, hexOf } from '../../common/digest.js';
 import { LarderError } from '../../common/errors.js';
 import type { Request } from '../../common/exchange.js';
 import { jsonBytes } from '../../common/json.js';
@@ -85,11 +85,11 @@ export function checksumOf({ digest, attributes }: Item, algorithm: Checksum): s
   return algorithm === 'sha256' ? hexOf(digest) : attributes[algorithm];
 }
 
-export async function putFile(request: Request, shelf: Shelf, path: Path): Promise<void> {
+export async function putFile(request: Request, shelf: Shelf, path: Path): Promise<Digest> {
   const file = coordinatesOf(path);
   const hashes = (['md5', 'sha1', 'sha512'] as const).map((name) => [name, createHash(name)] as const);
   const onChunk = (chunk: Buffer): void => hashes.forEach(([, hash]) => hash.update(chunk));
-  const { storedAt } = await shelf.receive(request.body, { onChunk }, async (received) => {
+  const { storedAt, digest } = await shelf.receive(request.body, { onChunk }, async (received) => {
     const attributes = Object.fromEntries(hashes.map(([name, hash]) => [name, hash.digest('hex')]));
     const item = isMovingSnapshot(file)
       ? await shelf.put(filePath(path), received, { attributes })
@@ -106,6 +106,7 @@ export async function putFile(request: Request, shelf: Shelf, path: Path): Promi
   await changeRecord(shelf, path.slice(0, -2), (record) =>
     mergeMetadata([record, artifactEntryOf(file, storedAt)]),
   );
+  return digest;
 }
 
 /** Only plugin prefixes are taken from it, since no file's name tells those. */

@@ -1,3 +1,4 @@
+import type { Digest } from '../../common/digest.js';
 import { LarderError, methodNotAllowed } from '../../common/errors.js';
 import { encodePath, isRead, READ_METHODS, type Reply, urlAbove } from '../../common/exchange.js';
 import { type Format, writableShelf } from '../format.js';
@@ -16,18 +17,23 @@ export const maven: Format = {
     const name = hostedPath.join('/');
     if (isRead(request)) {
       const run = () =>
-        read({ repository, repositories, path, checksum }, { headOnly: request.method === 'HEAD' });
+        read(
+          { caller: request.caller, repository, repositories, path, checksum },
+          { headOnly: request.method === 'HEAD' },
+        );
       return { action: 'read', repository, name, run };
     }
     const shelf = writableShelf(repository);
     if (!METHODS.includes(request.method)) throw methodNotAllowed('Artifacts are deployed with PUT', METHODS);
 
     const put = async (): Promise<Reply> => {
+      let digest: Digest | undefined;
       if (checksum) await verifyChecksum(request, shelf, hostedPath, checksum);
       else if (path.at(-1) === METADATA) await putMetadata(request, shelf, hostedPath.slice(0, -1));
-      else await putFile(request, shelf, hostedPath);
+      else digest = await putFile(request, shelf, hostedPath);
       return {
         status: 201,
+        digest,
         headers: {
           location: `${urlAbove(request, fullPath.length)}/${encodePath(withSlashedGroup(fullPath))}`,
         },

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import type { Caller } from '../../common/caller.js';
 import { type Artifact, BufferContent, derivedArtifact, readAll } from '../../common/content.js';
 import { hasCode, LarderError } from '../../common/errors.js';
 import type { Reply } from '../../common/exchange.js';
@@ -32,6 +33,7 @@ const CONTENT_TYPES: Record<string, string | undefined> = {
 };
 
 export interface Call {
+  caller: Caller;
   repository: Repository;
   repositories: Repositories;
   /** Without any checksum's suffix. */
@@ -51,15 +53,17 @@ export async function read(call: Call, options: GetOptions): Promise<Reply> {
   throw new LarderError('RESOURCE_NOT_FOUND', `${details.repository} has no ${details.path}`, { details });
 }
 
-async function readFile({ repository, path }: Call, options: GetOptions): Promise<Reply | undefined> {
-  const artifact = await repository.get(targetOf(path), options);
+async function readFile(call: Call, options: GetOptions): Promise<Reply | undefined> {
+  const { repository, path } = call;
+  const artifact = await repository.get(targetOf(call), options);
   const contentType = CONTENT_TYPES[/\.([a-z]+)$/.exec(path.at(-1) ?? '')?.[1] ?? ''];
   return artifact && { artifact: typeof contentType === 'string' ? { ...artifact, contentType } : artifact };
 }
 
 /** A checksum of metadata is always computed from the bytes that are served, since those may be merged or cached. */
-async function readMetadata({ repository, repositories, path, checksum }: Call): Promise<Reply | undefined> {
-  const target = targetOf(path, { isFollowUp: checksum !== undefined });
+async function readMetadata(call: Call): Promise<Reply | undefined> {
+  const { repository, repositories, path, checksum } = call;
+  const target = targetOf(call, { isFollowUp: checksum !== undefined });
   let isHosted = false;
   const [first, ...others] = await repository.gather(target, async (member) => {
     const part = await member.get(target).catch((error: unknown) => {
@@ -99,22 +103,23 @@ async function readChecksum(call: Call, algorithm: Checksum): Promise<Reply | un
         })
       : undefined;
   };
-  const [artifact] = await repository.gather(targetOf(path), fromMember, 1);
+  const [artifact] = await repository.gather(targetOf(call), fromMember, 1);
   return artifact && { artifact };
 }
 
 /** The upstream's own, which lets the client catch a bad download. Where it has none or the file may change, ours. */
 async function remoteChecksum(
-  { repositories, path }: Call,
+  call: Call,
   remote: Member,
   algorithm: Checksum,
 ): Promise<Artifact | undefined> {
-  const file = targetOf(path, { isFollowUp: true });
+  const { repositories, path } = call;
+  const file = targetOf(call, { isFollowUp: true });
   let source: Artifact | undefined;
   try {
     const published = isMovingSnapshot(parseCoordinates(path))
       ? undefined
-      : await remote.get(targetOf(path, { checksum: algorithm }));
+      : await remote.get(targetOf(call, { checksum: algorithm }));
     if (published) return published;
   } catch (error) {
     if (!hasCode(error, ...UPSTREAM_FAILURES, 'UPSTREAM_DENIED')) throw error;
@@ -138,7 +143,7 @@ async function remoteChecksum(
 }
 
 function targetOf(
-  path: Path,
+  { caller, path }: Call,
   { checksum, isFollowUp }: { checksum?: Checksum; isFollowUp?: boolean } = {},
 ): Target {
   const name = path.at(-1) ?? '';
@@ -146,6 +151,8 @@ function targetOf(
   const hostedPath = withSlashedGroup(path);
   const folder = hostedPath.slice(0, -1);
   return {
+    caller,
+    name: hostedPath.join('/'),
     local: async (shelf) =>
       isMetadata ? getMetadata(shelf, folder) : shelf.get(await resolveFile(shelf, hostedPath)),
     // A hosted version is never completed from a remote. An artifact's list of versions is merged with theirs.

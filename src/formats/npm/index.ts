@@ -15,6 +15,7 @@ import { removeTag, setTag, unpublish, unpublishMissing, unpublishTarball } from
 import { splitName } from './names.js';
 import { putPackage } from './publish.js';
 import { type Call, readPackument, readTarball, readView } from './read.js';
+import { parseSignIn } from './sign-in.js';
 
 /** The queries that go to the upstream, by method. */
 const PASSED_THROUGH: Record<string, RegExp | undefined> = {
@@ -101,13 +102,17 @@ function tagHandlers(call: Call, [section, tag, extra]: readonly string[]): Hand
 }
 
 function parseService(request: Request, path: string, repository: Repository): Operation {
+  const signIn = parseSignIn(request, path);
+  if (signIn) return signIn;
   if (path === '' || path === '-/ping') {
     if (!isRead(request)) throw methodNotAllowed('This path is read-only', READ_METHODS);
     return { action: 'read', repository, run: () => jsonReply({}) };
   }
   if (!PASSED_THROUGH[request.method]?.test(path)) throw unsupported(path);
   const run = (): Reply => {
-    const reply = repository.members.find(({ shelf }) => !shelf)?.passThrough?.(request, path);
+    const reply = repository.members
+      .find(({ shelf, config }) => !shelf && request.caller.may('read', config.name))
+      ?.passThrough?.(request, path);
     if (reply) return reply;
     throw new LarderError(
       'RESOURCE_NOT_FOUND',

@@ -38,7 +38,7 @@ export function putPackage(call: Call, shelf: Shelf): Promise<Reply> {
       sha512: hexOf(tarball.digest),
     };
     if (document) checkHashes(publication.manifest.dist, actual);
-    return publish(call, shelf, tarball, publication, actual.sha1);
+    return { ...(await publish(call, shelf, tarball, publication, actual.sha1)), digest: tarball.digest };
   });
 }
 

@@ -34,7 +34,7 @@ export function readPackument(call: Call): Promise<Reply> {
 }
 
 export async function readView(call: Call, view: View): Promise<Reply> {
-  const source = await call.repository.get(packumentTarget(call.name));
+  const source = await call.repository.get(packumentTarget(call));
   if (!source) throw notFound(call, 'package');
   const reply = await rewrittenReply(call.request, call.repositories, [source], rewriteOf(call.name, view));
   if (reply) return reply;
@@ -46,7 +46,7 @@ export async function readTarball(call: Call, fileName: string): Promise<Reply> 
   const version = versionOfTarball(name, fileName);
   const path = [...name.segments, '-', fileName];
   const artifact = await call.repository.get({
-    ...claimOf(name),
+    ...claimOf(call),
     local: (shelf) => (version ? getTarball(shelf, name, version) : Promise.resolve(undefined)),
     remote: (config) => ({
       path,
@@ -63,7 +63,7 @@ export async function readTarball(call: Call, fileName: string): Promise<Reply> 
 }
 
 async function readLatestTarball(call: Call): Promise<Reply> {
-  const source = await call.repository.get(packumentTarget(call.name));
+  const source = await call.repository.get(packumentTarget(call));
   const tags =
     source && (await rewrite(call.repositories, [source], rewriteOf(call.name, { kind: 'dist-tags' })));
   const { latest } = tags
@@ -78,14 +78,17 @@ async function readLatestTarball(call: Call): Promise<Reply> {
 }
 
 /** A name that is hosted hides the public package of that name, whatever the order of the members. */
-function claimOf(name: PackageName): Pick<Target, 'isHeld' | 'hidesEarlierRemotes'> {
+function claimOf({ request, name }: Call): Omit<Target, 'local' | 'remote'> {
   return {
+    caller: request.caller,
+    name: name.full,
     isHeld: async (shelf: Shelf) => (await hostedVersions(shelf, name)).size > 0,
     hidesEarlierRemotes: true,
   };
 }
 
-function packumentTarget(name: PackageName): Target {
+function packumentTarget(call: Call): Target {
+  const { name } = call;
   // Always the full one. Everything else is made from it, so the forms can never disagree.
   const resource: Resource = {
     path: name.segments,
@@ -98,12 +101,13 @@ function packumentTarget(name: PackageName): Target {
     isCompressible: true,
     isNeverHtml: true,
   };
-  return { ...claimOf(name), local: (shelf) => getRecord(shelf, name), remote: () => resource };
+  return { ...claimOf(call), local: (shelf) => getRecord(shelf, name), remote: () => resource };
 }
 
-function locator({ repositories, name }: Call, version: string, baseUrl: string): Locate {
+function locator(call: Call, version: string, baseUrl: string): Locate {
+  const { repositories, name } = call;
   return async (remote, index) => {
-    const source = await remote.get(packumentTarget(name), { cachedOnly: index === 'cached' });
+    const source = await remote.get(packumentTarget(call), { cachedOnly: index === 'cached' });
     const table = await (
       source && rewrite(repositories, [source], rewriteOf(name, { kind: 'tarballs' }))
     )?.catch((error: unknown) => {

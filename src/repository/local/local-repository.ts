@@ -1,7 +1,7 @@
 import type { Artifact } from '../../common/content.js';
 import type { LocalConfig } from '../../config/types.js';
 import type { RepositoryStats } from '../../telemetry/metrics.js';
-import type { Member, Repository, Target } from '../repository.js';
+import { checkRead, type Member, type Repository, type Target } from '../repository.js';
 import type { Shelf } from './shelf.js';
 
 /** Hosts what users upload. Its format decides what lies where on the shelf. */
@@ -14,7 +14,8 @@ export class LocalRepository implements Repository {
     private readonly stats: RepositoryStats,
   ) {}
 
-  get(target: Target): Promise<Artifact | undefined> {
+  async get(target: Target): Promise<Artifact | undefined> {
+    checkRead(target, this.config);
     this.stats.requests++;
     return target.local(this.shelf);
   }

@@ -13,6 +13,8 @@ const UPDATE_ATTEMPTS = 40;
 const MAX_UPDATE_DELAY = 250;
 
 export type Path = readonly string[];
+/** An entry of a listing works even where its name was shortened. */
+export type Place = Path | ShelfEntry;
 export type Item = ObjectInfo;
 
 export interface Hosting {
@@ -30,6 +32,8 @@ export interface PutOptions {
   attributes?: Attributes;
   /** Write only over this revision; `null` means only where there is nothing. */
   ifRevision?: string | null;
+  /** It is only a part of an upload, and is not counted as one. */
+  isPart?: boolean;
 }
 
 export interface ShelfEntry {
@@ -65,17 +69,12 @@ export class Shelf {
     this.#store = hosting.storage.store;
   }
 
-  stat(path: Path, options: ShelfReadOptions = {}): Promise<Item | undefined> {
+  stat(path: Place, options: ShelfReadOptions = {}): Promise<Item | undefined> {
     return this.#store.stat(this.#keyOf(path), this.#readOptions(options)).catch(this.reportDamage);
   }
 
-  /** Works for a shortened name too. */
-  statListed({ key }: ShelfEntry): Promise<Item | undefined> {
-    return this.#store.stat(key, this.#readOptions({})).catch(this.reportDamage);
-  }
-
   async open(
-    path: Path,
+    path: Place,
     options: ShelfReadOptions = {},
   ): Promise<{ item: Item; content: Content } | undefined> {
     const stored = await this.#store
@@ -89,7 +88,7 @@ export class Shelf {
   }
 
   /** For a record whose size was bounded when it was written. */
-  async read(path: Path, options?: ShelfReadOptions): Promise<{ item: Item; bytes: Buffer } | undefined> {
+  async read(path: Place, options?: ShelfReadOptions): Promise<{ item: Item; bytes: Buffer } | undefined> {
     const opened = await this.open(path, options);
     return opened && { item: opened.item, bytes: await readAll(opened.content) };
   }
@@ -233,6 +232,10 @@ export class Shelf {
   async #put(key: string, source: Buffer | Received, options: PutOptions): Promise<Item | undefined> {
     const item = await this.#store.put(key, source instanceof Received ? source.spool : source, options);
     if (item && typeof options.ifRevision !== 'string') this.stats.hostedBytes += item.size;
+    if (item && source instanceof Received && !options.isPart) {
+      this.stats.uploads++;
+      this.stats.uploadedBytes += item.size;
+    }
     return item;
   }
 
@@ -241,8 +244,8 @@ export class Shelf {
     return { latest: this.isShared && !isImmutable };
   }
 
-  #keyOf(path: Path): string {
-    return keyOf([this.name, ...path]);
+  #keyOf(place: Place): string {
+    return 'key' in place ? place.key : keyOf([this.name, ...place]);
   }
 }
 

@@ -6,7 +6,7 @@ import type { RepositoryStats } from '../../telemetry/metrics.js';
 import { passThrough } from '../../upstream/pass-through.js';
 import { isRefusal, type Upstream } from '../../upstream/upstream.js';
 import { checkPatterns } from '../patterns.js';
-import type { GetOptions, Member, Repository, Target } from '../repository.js';
+import { checkRead, type GetOptions, type Member, type Repository, type Target } from '../repository.js';
 import type { Resource } from '../resource.js';
 import type { RemoteContext } from './context.js';
 import { Entries } from './entries.js';
@@ -14,6 +14,7 @@ import { Fetcher } from './fetcher.js';
 import { ListedFiles } from './listed-files.js';
 import { readLocated } from './located-files.js';
 import { readPointer } from './pointers.js';
+import { belongsToPath } from './shared-blobs.js';
 import { readSignedSet } from './signed-sets.js';
 
 /** How long clients may keep a file that never expires here. Its name does not vouch for its bytes. */
@@ -38,6 +39,7 @@ export class RemoteRepository implements Repository {
   }
 
   async get(target: Target, options: GetOptions = {}): Promise<Artifact | undefined> {
+    checkRead(target, this.config);
     const resource = target.remote(this.config);
     if (options.cachedOnly) {
       checkPatterns(this.config, resource);
@@ -46,6 +48,8 @@ export class RemoteRepository implements Repository {
     }
     this.stats.requests++;
     checkPatterns(this.config, resource);
+    if (resource.isBlob && target.caller.isJudgedByName && !(await belongsToPath(this.#context, resource)))
+      return undefined;
     const cached = await this.#read(resource, options);
     if (!cached) return undefined;
     if (resource.kind === 'index' && !resource.listedBy && cached.from !== 'store')

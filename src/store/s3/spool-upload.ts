@@ -20,6 +20,7 @@ import type { UploadJournal } from './upload-journal.js';
 
 /** All parts but the last are equal, as the strictest S3 clones demand. */
 const MIN_PART_SIZE = 16 * 1024 * 1024;
+const MAX_SINGLE_PUT = 5 * 1024 ** 3;
 const MAX_PARTS = 10_000;
 const PARTS_AT_ONCE = 3;
 const SEND_ATTEMPTS = 2;
@@ -38,7 +39,9 @@ export class SpoolUpload {
 
   async run(): Promise<void> {
     const partSize = Math.max(MIN_PART_SIZE, Math.ceil((this.spool.expected.size ?? 0) / MAX_PARTS));
-    if ((await this.spool.waitFor(partSize + 1)) > partSize) return this.#inParts(partSize);
+    // Clones that honour a condition on a PUT, Ceph among them, may ignore it when a multipart upload completes.
+    const singleLimit = Object.keys(this.conditions).length > 0 ? MAX_SINGLE_PUT : partSize;
+    if ((await this.spool.waitFor(singleLimit + 1)) > singleLimit) return this.#inParts(partSize);
     const { size, digest } = await this.spool.whole;
     const input = {
       ...this.parts.bucket.locate(this.key),

@@ -78,7 +78,7 @@ export class UploadSession {
       shelf.receive(this.#checked(body, range), {}, async (received) => {
         if (received.size === 0) return;
         const chunk = { start, end: start + received.size - 1, hash: hexOf(received.digest).slice(0, 16) };
-        await shelf.put(at.chunk(id, chunk), received);
+        await shelf.put(at.chunk(id, chunk), received, { isPart: true });
         const uploaded_ranges = [...this.record.uploaded_ranges, chunk];
         const record = { ...this.record, uploaded_ranges, last_activity_at: new Date().toISOString() };
         if (!(await shelf.put(at.upload(id), jsonBytes(record), { ifRevision: this.revision }))) {

@@ -1,0 +1,91 @@
+import { readFile } from 'node:fs/promises';
+import {
+  type DetailedError,
+  preparsePolicySet,
+  statefulIsAuthorized,
+  validate,
+} from '@cedar-policy/cedar-wasm/nodejs';
+import { LRUCache } from 'lru-cache';
+import { messageOf, StartupError, systemCode } from '../common/errors.js';
+import type { Rules } from './rules.js';
+
+const SCHEMA = new URL('../../config/schema.cedarschema', import.meta.url);
+const MAX_POLICY_FILE_SIZE = 1024 * 1024;
+const MAX_DECISION_BYTES = 8 * 1024 * 1024;
+/** The engine keeps a set for good under its id. One id, replaced on each reload, leaks nothing. */
+const POLICY_SET = 'larder';
+
+/** Reads and validates the policies. They take effect, for the whole process, when the result is called. */
+export async function loadPolicies(path: string): Promise<() => Rules> {
+  const bytes = await readFile(path).catch((error: unknown) => {
+    throw new StartupError(
+      `Cannot read auth.policy_file ${path} (${systemCode(error) ?? messageOf(error)}).`,
+    );
+  });
+  if (bytes.length > MAX_POLICY_FILE_SIZE)
+    throw new StartupError(`${path} is larger than the limit of 1 MiB.`);
+  const text = new TextDecoder(bytes[0] === 0xff ? 'utf-16le' : 'utf-8').decode(bytes);
+  const policies = { staticPolicies: text };
+  const answer = validate({ schema: await readFile(SCHEMA, 'utf8'), policies });
+  const errors =
+    answer.type === 'failure' ? answer.errors : answer.validationErrors.map(({ error }) => error);
+  if (errors.length > 0)
+    throw new StartupError(errors.map((error) => describe(error, path, text)).join('\n'));
+  return () => {
+    preparsePolicySet(POLICY_SET, policies);
+    return cachedRules();
+  };
+}
+
+function describe({ message, help, sourceLocations }: DetailedError, path: string, text: string): string {
+  const [place] = sourceLocations ?? [];
+  const line = Buffer.from(text)
+    .toString('utf8', 0, place?.start ?? 0)
+    .split('\n').length;
+  return `${path}:${line}: ${[message, place?.label, help].filter(Boolean).join('; ')}`;
+}
+
+/** A decision takes the engine longer than the rest of a warm request. */
+function cachedRules(): Rules {
+  const decisions = new LRUCache<string, boolean>({
+    maxSize: MAX_DECISION_BYTES,
+    sizeCalculation: (_, key) => key.length + 100,
+  });
+  return (user, action, repository, name) => {
+    // Only the last part can hold a space.
+    const key = `${user?.name ?? ''} ${action} ${repository ?? ''} ${name}`;
+    let isAllowed = decisions.get(key);
+    if (isAllowed === undefined) decisions.set(key, (isAllowed = decide(user, action, repository, name)));
+    return isAllowed;
+  };
+}
+
+const decide: Rules = (user, action, repository, name) => {
+  const principal = user ? { type: 'User', id: user.name } : { type: 'Anonymous', id: 'anonymous' };
+  const resource = { type: 'Artifact', id: `${repository ?? ''}/${name.toWellFormed()}` };
+  const answer = statefulIsAuthorized({
+    principal,
+    action: { type: 'Action', id: action },
+    resource,
+    context: {},
+    preparsedPolicySetId: POLICY_SET,
+    entities: [
+      {
+        uid: principal,
+        attrs: user ? { name: user.name } : {},
+        parents: (user?.groups ?? []).map((id) => ({ type: 'Group', id })),
+      },
+      {
+        uid: resource,
+        attrs: { name: name.toWellFormed() },
+        parents: repository ? [{ type: 'Repository', id: repository }] : [],
+      },
+    ],
+  });
+  // Cedar skips a policy that fails to evaluate, which might have been a forbid.
+  return (
+    answer.type === 'success' &&
+    answer.response.decision === 'allow' &&
+    answer.response.diagnostics.errors.length === 0
+  );
+};

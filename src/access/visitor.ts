@@ -1,0 +1,72 @@
+import type { Action, Caller } from '../common/caller.js';
+import { LarderError } from '../common/errors.js';
+import type { AuthConfig, User } from '../config/types.js';
+import type { Authenticator } from './authenticator.js';
+import type { IssuedTokens } from './issued-tokens.js';
+import type { Rules } from './rules.js';
+
+/** What a Docker client is given in place of a token when it has not signed in. It grants nothing. */
+export const ANONYMOUS_TOKEN = 'anonymous';
+
+const TRANSFER_TOKEN_LIFETIME = 300_000;
+
+/** One state of the access config. A request keeps the one that it began with. */
+export interface Regime {
+  auth: AuthConfig | undefined;
+  rules: Rules;
+  authenticator: Authenticator;
+  tokens: IssuedTokens;
+}
+
+export function wrongCredentials(): LarderError {
+  return new LarderError('AUTHENTICATION_FAILED', 'The credentials are wrong, or have expired');
+}
+
+export class Visitor implements Caller {
+  constructor(
+    private readonly regime: Regime,
+    readonly client: string,
+    readonly user?: User | undefined,
+    readonly rejection?: LarderError,
+  ) {}
+
+  get name(): string | undefined {
+    return this.user?.name;
+  }
+
+  get canSignIn(): boolean {
+    return (this.regime.auth?.users.size ?? 0) > 0;
+  }
+
+  get isJudgedByName(): boolean {
+    return this.regime.auth?.policyFile !== undefined;
+  }
+
+  may(action: Action, repository: string | undefined, name = ''): boolean {
+    return this.regime.rules(this.user, action, repository, name);
+  }
+
+  refusal(action: Action, repository: string | undefined, name?: string): LarderError {
+    const what = `${action === 'admin' ? 'administer' : action} ${[name, repository].filter(Boolean).join(' in ') || 'this server'}`;
+    if (this.user) return new LarderError('PERMISSION_DENIED', `${this.user.name} may not ${what}`);
+    // It says no more, so that it tells a stranger nothing about what exists.
+    if (this.canSignIn)
+      return this.rejection ?? new LarderError('AUTHENTICATION_FAILED', 'This needs credentials');
+    const why = this.regime.auth
+      ? `Anonymous clients may not ${what}; add users to the auth section of the config, or see auth.anonymous`
+      : 'Writes and management are off, because Larder listens beyond loopback and has no auth section; add one to the config to enable them';
+    return new LarderError('PERMISSION_DENIED', why);
+  }
+
+  async signIn(name: string, password: string): Promise<Caller> {
+    const user = await this.regime.authenticator.identify({ name, secret: password }, this.client);
+    if (!user) throw wrongCredentials();
+    return new Visitor(this.regime, this.client, user);
+  }
+
+  async issueToken(use: 'transfer' | 'login'): Promise<{ token: string; lifetime: number }> {
+    const { auth, tokens } = this.regime;
+    const lifetime = use === 'login' && auth ? auth.loginLifetime : TRANSFER_TOKEN_LIFETIME;
+    return { token: this.user ? await tokens.issue(this.user, lifetime) : ANONYMOUS_TOKEN, lifetime };
+  }
+}

@@ -1,0 +1,131 @@
+import type { LarderError } from '../common/errors.js';
+import type { Reply } from '../common/exchange.js';
+import type { Operation } from '../formats/format.js';
+import type { Logger } from '../telemetry/logger.js';
+import type { Metrics } from '../telemetry/metrics.js';
+import type { Span } from '../telemetry/tracing.js';
+
+/** nginx's status for a client that left, used here in logs and metrics only. */
+export const CLIENT_GONE = 499;
+
+/** Probes and scrapes would drown the rest of the log. */
+const QUIET_PATHS = ['/health', '/ready', '/metrics'];
+const CHANGES = ['write', 'delete', 'admin'];
+
+/** What is known of one request and its response. */
+export interface Exchange {
+  id: string;
+  startedAt: number;
+  method: string;
+  /** Without the query, which may hold a signature or a token. */
+  path: string;
+  client: string;
+  span: Span | undefined;
+  user: string | undefined;
+  operation: Operation | undefined;
+  reply: Reply | undefined;
+  failure: LarderError | undefined;
+  status: number;
+  bytes: number;
+}
+
+/** Accounts for each finished exchange in the metrics, the trace, the request log and the audit log. */
+export class Reporter {
+  /** Has a level of its own, so that `log.level` cannot turn it off. */
+  readonly #auditLog: Logger;
+
+  constructor(
+    private readonly metrics: Metrics,
+    private readonly log: Logger,
+    private readonly logsRequests: boolean,
+  ) {
+    this.#auditLog = log.child({}, { level: 'info' });
+  }
+
+  report(exchange: Exchange): void {
+    const { id, method, operation, reply, failure, status, bytes, span } = exchange;
+    const milliseconds = performance.now() - exchange.startedAt;
+    this.metrics.observeRequest(method, status, milliseconds / 1000);
+    if (failure) this.metrics.countError(failure.code);
+    const shelf = failure?.code === 'DIGEST_MISMATCH' && operation?.repository?.shelf;
+    if (shelf) this.metrics.of(shelf.name).digestMismatches++;
+    if (reply?.artifact?.savesDownload) this.metrics.of(reply.artifact.repository).bytesSaved += bytes;
+    if (failure?.code === 'INTERNAL_ERROR')
+      this.log.error({ id, err: failure.cause ?? failure }, 'unexpected failure');
+    if (span) describeSpan(span, exchange);
+    if (isAudited(exchange)) this.#audit(exchange);
+    if (!this.logsRequests) return;
+    const path = pathOf(exchange);
+    const level = status >= 500 ? 'warn' : QUIET_PATHS.includes(path) ? 'debug' : 'info';
+    const { client, user } = exchange;
+    const line = {
+      id,
+      client,
+      user,
+      method,
+      path,
+      status,
+      bytes,
+      source: reply?.artifact?.source,
+      ms: Math.round(milliseconds),
+    };
+    this.log[level](
+      { ...line, error: failure?.message, trace_id: span?.traceId, ...operation?.logFields },
+      'request',
+    );
+  }
+
+  #audit(exchange: Exchange): void {
+    const { id, client, user, method, operation, reply, failure, status } = exchange;
+    const outcome = isDenial(failure) ? 'denied' : status < 400 ? 'success' : 'failed';
+    this.#auditLog.info(
+      {
+        audit: true,
+        id,
+        client,
+        user: user ?? null,
+        action: operation?.action,
+        repository: operation?.repository?.config.name,
+        name: operation?.name,
+        method,
+        path: pathOf(exchange),
+        digest: reply?.digest ?? reply?.headers?.['docker-content-digest'],
+        outcome,
+        status,
+        error: failure?.message,
+        ...operation?.logFields,
+      },
+      'audit',
+    );
+  }
+}
+
+function pathOf({ path, operation }: Exchange): string {
+  return operation?.hasSecretPath ? path.replace(/[^/]+\/*$/, '***') : path;
+}
+
+function isDenial(failure: LarderError | undefined): boolean {
+  return failure?.code === 'PERMISSION_DENIED' || failure?.code === 'AUTHENTICATION_FAILED';
+}
+
+function isAudited({ operation, failure }: Exchange): boolean {
+  if (!failure) return CHANGES.includes(operation?.action ?? '');
+  if (operation?.action === 'greeting') return false;
+  return isDenial(failure) || CHANGES.includes(operation?.action ?? '');
+}
+
+function describeSpan(span: Span, exchange: Exchange): void {
+  const { method, operation, status, failure } = exchange;
+  const repository = operation?.repository?.config.name;
+  const attributes = {
+    'http.request.method': method,
+    'url.path': pathOf(exchange),
+    'http.response.status_code': status,
+    'client.address': exchange.client,
+    'larder.request_id': exchange.id,
+    'larder.repository': repository,
+    'larder.source': exchange.reply?.artifact?.source,
+  };
+  span.describe(attributes, repository ? `${method} ${repository}` : method);
+  if (failure && status >= 500) span.fail(failure.message);
+}
