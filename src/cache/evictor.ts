@@ -182,6 +182,7 @@ export class Evictor {
     }
     metrics.setStoredBytes(sizes);
     this.#measured = [...sizes.values()].reduce((sum, size) => sum + size, 0);
+    this.options.log.debug({ cached: this.#measured }, 'scanned the store');
     return oldest.sorted();
   }
 
