@@ -1,7 +1,12 @@
-// Measures Larder's peak memory while a 2 GiB layer passes, cold and warm, on each store.
-// Usage: npm run build && node bench/memory.js      Exits with 1 if any peak is 200 MiB or more.
+// Measures Larder's peak memory while a 2 GiB layer is pulled cold and warm, and pushed, on each store.
+// Usage: npm run build && node bench/memory.js [pull] [push]      Exits with 1 if any peak is 200 MiB or more.
+import { once } from 'node:events';
+import http from 'node:http';
+import { pipeline } from 'node:stream/promises';
+
 import { startLarder } from '#support/larder.js';
 import { GeneratedLayer } from '#support/oci/generated-layer.js';
+import { ImageClient } from '#support/oci/image-client.js';
 import { startRedis } from '#support/redis.js';
 import { requires } from '#support/requires.js';
 import { restartFromStore } from '#support/restart.js';
@@ -21,7 +26,21 @@ async function withTeardown(body) {
   }
 }
 
-async function measure(scope, layer, store, { s3, redis } = {}) {
+async function timed(larder, store, transfer, action) {
+  const idle = larder.peakMemory();
+  const start = performance.now();
+  await action();
+  const seconds = Number(((performance.now() - start) / 1000).toFixed(1));
+  return {
+    store,
+    transfer,
+    seconds,
+    idleMiB: Math.floor(idle / MIB),
+    peakMiB: Math.floor(larder.peakMemory() / MIB),
+  };
+}
+
+async function measurePulls(scope, layer, store, { s3, redis } = {}) {
   const upstream = await layer.serve(scope);
   const larder = await startLarder(scope, {
     ...(s3 && { storage: { s3: s3.config }, redis: { url: redis.url } }),
@@ -30,21 +49,12 @@ async function measure(scope, layer, store, { s3, redis } = {}) {
   const isInBucket = async () =>
     (await s3.keys()).some((key) => key.endsWith(layer.digest.replace(':', '/')));
 
-  async function pull(cache) {
-    const idle = larder.peakMemory();
-    const start = performance.now();
-    await layer.download(`${larder.url}/v2/hub/team/app`);
-    // The upload can trail the client, and its memory counts too.
-    if (s3) await until(isInBucket, { timeout: 300_000, interval: 250 });
-    const seconds = Number(((performance.now() - start) / 1000).toFixed(1));
-    return {
-      store,
-      cache,
-      seconds,
-      idleMiB: Math.floor(idle / MIB),
-      peakMiB: Math.floor(larder.peakMemory() / MIB),
-    };
-  }
+  const pull = (cache) =>
+    timed(larder, store, `${cache} pull`, async () => {
+      await layer.download(`${larder.url}/v2/hub/team/app`);
+      // The upload can trail the client, and its memory counts too.
+      if (s3) await until(isInBucket, { timeout: 300_000, interval: 250 });
+    });
 
   const cold = await pull('cold');
   await restartFromStore(larder, { s3, redis });
@@ -53,19 +63,48 @@ async function measure(scope, layer, store, { s3, redis } = {}) {
   return [cold, warm];
 }
 
+/** One streamed PATCH and an empty PUT, as dockerd pushes a layer. The store holds it twice until the PUT ends. */
+async function measurePush(scope, layer, store, { s3, redis } = {}) {
+  const larder = await startLarder(scope, {
+    ...(s3 && { storage: { s3: s3.config }, redis: { url: redis.url } }),
+    remotes: { own: { type: 'local', package: 'docker' } },
+  });
+  const app = new ImageClient(larder, 'own/team/app');
+  const row = await timed(larder, store, 'push', async () => {
+    const location = await app.startUpload();
+    const patch = http.request(larder.url + location, { method: 'PATCH', agent: false });
+    const [[response]] = await Promise.all([once(patch, 'response'), pipeline(layer.blocks(), patch)]);
+    if (response.resume().statusCode !== 202) throw new Error(`The PATCH got ${response.statusCode}`);
+    const { status, text } = await app.finishUpload(location, layer.digest);
+    if (status !== 201) throw new Error(`The PUT got ${status}: ${text}`);
+  });
+  await layer.download(`${larder.url}/v2/${app.name}`);
+  return [row];
+}
+
 const { skip } = requires('s3', 'redis');
 if (skip) {
   console.error(`This benchmark ${skip}`);
   process.exit(2);
 }
 
+const MEASURES = { pull: measurePulls, push: measurePush };
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(MEASURES);
+if (!chosen.every((name) => Object.hasOwn(MEASURES, name))) {
+  console.error('Usage: node bench/memory.js [pull] [push]');
+  process.exit(2);
+}
+
 const layer = new GeneratedLayer(2048 * MIB);
-const rows = [
-  ...(await withTeardown((scope) => measure(scope, layer, 'filesystem'))),
-  ...(await withTeardown(async (scope) =>
-    measure(scope, layer, 'S3 and Redis', { s3: await startS3(scope), redis: await startRedis(scope) }),
-  )),
-];
+const rows = [];
+for (const measure of chosen.map((name) => MEASURES[name])) {
+  rows.push(...(await withTeardown((scope) => measure(scope, layer, 'filesystem'))));
+  rows.push(
+    ...(await withTeardown(async (scope) =>
+      measure(scope, layer, 'S3 and Redis', { s3: await startS3(scope), redis: await startRedis(scope) }),
+    )),
+  );
+}
 console.table(rows);
 if (rows.some(({ peakMiB }) => peakMiB >= LIMIT_MIB)) {
   console.error(`A peak reached the limit of ${LIMIT_MIB} MiB.`);
