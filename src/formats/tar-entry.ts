@@ -4,11 +4,15 @@ import { createGunzip } from 'node:zlib';
 import { collect, type Content, inflowOf } from '../common/content.js';
 import { ignore, LarderError } from '../common/errors.js';
 
-/** No honest archive makes us inflate more than this, or this many times its size, to reach its manifest. */
+/** An archive may inflate to this, or to this many times its size if that is more. */
 const MIN_INFLATE_LIMIT = 64 * 1024 * 1024;
 const MAX_INFLATE_RATIO = 30;
+const CHUNK_SIZE = 256 * 1024;
 
-/** The first file in a `.tar.gz` whose name `matches`. Closes the archive. */
+/**
+ * The last file in a `.tar.gz` whose name `matches`, which is the one that unpacking leaves. Reading to the end also
+ * refuses an archive that is cut short or is a bomb. Closes the archive.
+ */
 export async function findInTarball(
   archive: Content,
   size: number,
@@ -19,18 +23,17 @@ export async function findInTarball(
   const entries = extract();
   const input = new PassThrough();
   const limit = Math.max(MIN_INFLATE_LIMIT, size * MAX_INFLATE_RATIO);
-  const inflating = pipeline(input, createGunzip(), async (chunks: AsyncIterable<Buffer>) => {
+  let refusal: LarderError | undefined;
+  async function* bounded(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
     let inflated = 0;
     for await (const chunk of chunks) {
       if ((inflated += chunk.length) > limit)
-        throw new LarderError('TOO_LARGE', `The archive inflates to more than ${limit} bytes`);
-      if (!entries.write(chunk) && !entries.destroyed) {
-        await new Promise<void>((resolve) => entries.removeAllListeners('drain').once('drain', resolve));
-      }
+        throw (refusal = new LarderError('TOO_LARGE', `The archive inflates to more than ${limit} bytes`));
+      yield chunk;
     }
-    entries.end(undefined);
-  });
-  inflating.catch((error: unknown) => entries.destroy(error as Error));
+  }
+  const inflating = pipeline(input, createGunzip({ chunkSize: CHUNK_SIZE }), bounded, entries);
+  inflating.catch(ignore);
   const write = (chunk: Buffer) =>
     new Promise<void>((resolve, reject) =>
       input.write(chunk, (error) => (error ? reject(error) : resolve())),
@@ -42,17 +45,22 @@ export async function findInTarball(
       (error: unknown) => input.destroy(error as Error),
     );
   try {
+    let found: Buffer | undefined;
     for await (const entry of entries) {
+      entry.on('error', ignore);
       if (entry.header.type === 'file' && matches(entry.header.name)) {
         const pipe = async (sink: (chunk: Buffer) => unknown): Promise<void> => {
           for await (const chunk of entry as AsyncIterable<Buffer>) sink(chunk);
         };
-        return await collect({ size: entry.header.size, pipe }, maxSize, entry.header.name);
+        found = await collect({ size: entry.header.size, pipe }, maxSize, entry.header.name);
+      } else {
+        entry.resume();
       }
-      entry.on('error', ignore).resume();
     }
-    return undefined;
+    await inflating;
+    return found;
   } catch (cause) {
+    if (refusal) throw refusal;
     throw cause instanceof LarderError
       ? cause
       : new LarderError('INVALID_REQUEST', 'The upload is not a whole .tar.gz archive', { cause });

@@ -6,13 +6,15 @@ const ESCAPES: Record<string, string> = {
   '>': '&gt;',
   '"': '&quot;',
   "'": '&#39;',
+  // So that every line break in a document is one that `element` made.
+  '\n': '&#10;',
 };
 // eslint-disable-next-line no-control-regex
 const NOT_IN_XML = /[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]/g;
 
 /** For text and attribute values, in XML and in HTML. */
 export function escapeXml(text: string): string {
-  return text.replace(/[&<>"']/g, (character) => ESCAPES[character] ?? '').replace(NOT_IN_XML, '\ufffd');
+  return text.replace(/[&<>"'\n]/g, (character) => ESCAPES[character] ?? '').replace(NOT_IN_XML, '\ufffd');
 }
 
 /** An element with text, or with elements from this function. Empty if it has neither. */
@@ -20,7 +22,7 @@ export function element(name: string, content: string | number | string[] | unde
   if (!Array.isArray(content))
     return content === undefined ? '' : `<${name}>${escapeXml(String(content))}</${name}>`;
   const children = content.filter(Boolean).join('\n');
-  return children && `<${name}>\n${children.replace(/^(?=\s*<)/gm, '  ')}\n</${name}>`;
+  return children && `<${name}>\n  ${children.replaceAll('\n', '\n  ')}\n</${name}>`;
 }
 
 /** Elements as objects, and repeated ones as arrays. A DOCTYPE is refused, and with it every custom entity. */

@@ -2,7 +2,7 @@ export const METADATA = 'maven-metadata.xml';
 export const CHECKSUMS = ['md5', 'sha1', 'sha256', 'sha512'] as const;
 export type Checksum = (typeof CHECKSUMS)[number];
 
-const SNAPSHOT = '-SNAPSHOT';
+const SNAPSHOT = 'SNAPSHOT';
 
 /** One file of one version, as its path describes it. */
 export interface Coordinates {
@@ -44,12 +44,13 @@ export function parseCoordinates(path: readonly string[]): Coordinates | undefin
   const [stamp = '', timestamp, number] =
     (isSnapshot(version) &&
       rest.startsWith(base) &&
-      /^-(\d{8}\.\d{6})-(\d{1,9})/.exec(rest.slice(base.length))) ||
+      /^(\d{8}\.\d{6})-(\d{1,9})/.exec(rest.slice(base.length))) ||
     [];
   const fileVersion = timestamp ? base + stamp : version;
   // A classifier may hold dots, so only the well-known compound extensions count as such.
+  // A bare number is no extension, but the rest of some other version.
   const [, classifier, extension] =
-    /^()\.(.+)$/.exec(rest.slice(fileVersion.length)) ??
+    /^()\.(?!\d+(?:[.-]|$))(.+)$/.exec(rest.slice(fileVersion.length)) ??
     /^-(.+?)\.((?:tar\.)?[^.]+(?:\.asc|\.sigstore(?:\.json)?)?)$/.exec(rest.slice(fileVersion.length)) ??
     [];
   if (!rest.startsWith(fileVersion) || !extension) return undefined;

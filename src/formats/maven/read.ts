@@ -62,20 +62,8 @@ async function readFile(call: Call, options: GetOptions): Promise<Reply | undefi
 
 /** A checksum of metadata is always computed from the bytes that are served, since those may be merged or cached. */
 async function readMetadata(call: Call): Promise<Reply | undefined> {
-  const { repository, repositories, path, checksum } = call;
-  const target = targetOf(call, { isFollowUp: checksum !== undefined });
-  let isHosted = false;
-  const [first, ...others] = await repository.gather(target, async (member) => {
-    const part = await member.get(target).catch((error: unknown) => {
-      // Our own artifacts should resolve while the upstream is down.
-      if (isHosted && hasCode(error, ...UPSTREAM_FAILURES)) return undefined;
-      throw error;
-    });
-    isHosted ||= part?.source === 'local';
-    return part && { ...part, content: new BufferContent(await readAll(part.content)) };
-  });
-  const how = { path, module: MERGE, options: repository.config.name, contentType: 'application/xml' };
-  const document = first && others.length > 0 ? await rewrite(repositories, [first, ...others], how) : first;
+  const { checksum } = call;
+  const document = await gatherMetadata(call);
   if (!document) return undefined;
   const bytes = await readAll(document.content);
   const hash = (algorithm: Checksum): string => createHash(algorithm).update(bytes).digest('hex');
@@ -85,6 +73,28 @@ async function readMetadata(call: Call): Promise<Reply | undefined> {
     artifact: derivedArtifact(bytes, 'application/xml', document),
     headers: { 'x-checksum-sha1': hash('sha1') },
   };
+}
+
+/** Our own artifacts should resolve while an upstream is down or sends nonsense, so then the hosted parts will do. */
+async function gatherMetadata(call: Call): Promise<Artifact | undefined> {
+  const { repository, repositories, path, checksum } = call;
+  const target = targetOf(call, { isFollowUp: checksum !== undefined });
+  const merge = async ([first, ...others]: Artifact[]): Promise<Artifact | undefined> => {
+    const how = { path, module: MERGE, options: repository.config.name, contentType: 'application/xml' };
+    return first && others.length > 0 ? rewrite(repositories, [first, ...others], how) : first;
+  };
+  const readPart = async (member: Member): Promise<Artifact | undefined> => {
+    const part = await member.get(target);
+    return part && { ...part, content: new BufferContent(await readAll(part.content)) };
+  };
+  try {
+    return await merge(await repository.gather(target, readPart));
+  } catch (error) {
+    if (!hasCode(error, ...UPSTREAM_FAILURES)) throw error;
+    const hosted = await repository.gather(target, async (member) => member.shelf && readPart(member));
+    if (hosted.length === 0) throw error;
+    return merge(hosted);
+  }
 }
 
 /** From the member that has the file itself. */
@@ -117,9 +127,8 @@ async function remoteChecksum(
   const file = targetOf(call, { isFollowUp: true });
   let source: Artifact | undefined;
   try {
-    const published = isMovingSnapshot(parseCoordinates(path))
-      ? undefined
-      : await remote.get(targetOf(call, { checksum: algorithm }));
+    const mayChange = remote.config.type === 'remote' && file.remote(remote.config).kind === 'index';
+    const published = mayChange ? undefined : await remote.get(targetOf(call, { checksum: algorithm }));
     if (published) return published;
   } catch (error) {
     if (!hasCode(error, ...UPSTREAM_FAILURES, 'UPSTREAM_DENIED')) throw error;
@@ -157,6 +166,7 @@ function targetOf(
       isMetadata ? getMetadata(shelf, folder) : shelf.get(await resolveFile(shelf, hostedPath)),
     // A hosted version is never completed from a remote. An artifact's list of versions is merged with theirs.
     isHeld: async (shelf) => (!isMetadata || isSnapshot(folder.at(-1) ?? '')) && holdsVersion(shelf, folder),
+    hidesEarlierRemotes: true,
     remote(config) {
       const subjects = filePatternSubjects(path);
       const isIndex =

@@ -90,10 +90,8 @@ export function compareVersions(a: string, b: string): number {
   return compareParts(parse(a), parse(b));
 }
 
-/** Oldest first, each once. Equal versions that are spelt differently keep a fixed order. */
+/** Oldest first, each once. Maven's order has ties and even circles, so it starts from a fixed one. */
 export function sortVersions(versions: Iterable<string>): string[] {
-  const parsed = [...new Set(versions)].map((text) => ({ text, parts: parse(text) }));
-  return parsed
-    .sort((a, b) => compareParts(a.parts, b.parts) || order(a.text, b.text))
-    .map(({ text }) => text);
+  const parsed = [...new Set(versions)].sort().map((text) => ({ text, parts: parse(text) }));
+  return parsed.sort((a, b) => compareParts(a.parts, b.parts)).map(({ text }) => text);
 }

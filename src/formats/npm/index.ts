@@ -56,7 +56,10 @@ function parse(
   const [action, write] =
     (request.method === 'PUT' || request.method === 'DELETE' ? handlers[request.method] : undefined) ?? [];
   if (!action || !write)
-    throw methodNotAllowed(`This path does not take ${request.method}`, Object.keys(handlers));
+    throw methodNotAllowed(
+      `This path does not take ${request.method}`,
+      Object.keys(handlers).flatMap((method) => (method === 'GET' ? READ_METHODS : method)),
+    );
   const shelf = writableShelf(repository);
   return { action, repository, name: name.full, run: () => write(shelf) };
 }

@@ -8,7 +8,14 @@ import type { Path, Shelf } from '../../repository/local/shelf.js';
 import { digestIn } from './integrity.js';
 import { versionOfTarball } from './names.js';
 import type { Call } from './read.js';
-import { hostedVersions, MAX_RECORD_SIZE, type PackageRecord, tarballPath, updateRecord } from './record.js';
+import {
+  describeByLatest,
+  hostedVersions,
+  MAX_RECORD_SIZE,
+  type PackageRecord,
+  tarballPath,
+  updateRecord,
+} from './record.js';
 
 const TAG = /^[A-Za-z0-9][\w.-]{0,127}$/;
 const MAX_TAG_BODY_SIZE = 1024;
@@ -36,7 +43,9 @@ export async function setTag(call: Call, shelf: Shelf, tag: string): Promise<Rep
   return change(call, shelf, undefined, (record) => {
     if (!Object.hasOwn(record.versions, version))
       throw new LarderError('RESOURCE_NOT_FOUND', `${record.name} has no version ${version}`);
+    const movesLatest = tag === 'latest' && record['dist-tags'].latest !== version;
     record['dist-tags'][tag] = version;
+    if (movesLatest) describeByLatest(record);
   });
 }
 
@@ -96,6 +105,7 @@ export async function unpublish(
     const tags = without(record['dist-tags'], (_tag, version) => isDoomed(version));
     const [newest] = rsort(Object.keys(record.versions));
     record['dist-tags'] = newest ? { latest: newest, ...tags } : {};
+    if (tags.latest === undefined) describeByLatest(record);
   });
   await mapAll(tarballs, (path) => shelf.delete(path));
   return reply;

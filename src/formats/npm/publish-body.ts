@@ -6,9 +6,11 @@ import { MAX_RECORD_SIZE } from './record.js';
 const [QUOTE, BACKSLASH, COLON, GZIP_START] = [0x22, 0x5c, 0x3a, 0x1f];
 const OPENERS = [0x7b, 0x5b];
 const CLOSERS = [0x7d, 0x5d];
-const MAX_DEPTH = 64;
+export const MAX_DEPTH = 64;
 const MAX_KEY_LENGTH = 512;
 const BASE64 = /^[A-Za-z0-9+/]*={0,2}$/;
+const ESCAPE = /\\(?:[/nr]|u[0-9a-fA-F]{4})/g;
+const UNFINISHED_ESCAPE = /\\(?:u[0-9a-fA-F]{0,3})?$/;
 
 /**
  * The body of a `PUT`, as the tarball that it brings. npm sends that in base64 inside a JSON document, so the
@@ -46,7 +48,10 @@ class Splitter {
   readonly #keys: string[] = [];
   #lastString: number[] = [];
   #isValue = false;
+  /** What the last chunk ended with, which waits for its rest. */
+  #escape = '';
   #base64 = '';
+  #isPadded = false;
 
   *take(chunk: Buffer): Generator<Buffer> {
     for (let offset = 0; offset < chunk.length;) {
@@ -108,13 +113,19 @@ class Splitter {
   }
 
   #decode(text: string, isLast: boolean): Buffer {
-    // Some encoders escape `/`, and some break lines. A lone backslash waits for its other half.
-    const all = (this.#base64 + text).replace(/\\([/nr])/g, (_, escaped) => (escaped === '/' ? '/' : ''));
-    const available = all.endsWith('\\') ? all.length - 1 : all.length;
-    const usable = isLast ? all.length : available - (available % 4);
-    this.#base64 = all.slice(usable);
-    if (!BASE64.test(all.slice(0, usable))) throw invalid('has a tarball that is not base64');
-    return Buffer.from(all.slice(0, usable), 'base64');
+    const raw = this.#escape + text;
+    this.#escape = (isLast ? undefined : UNFINISHED_ESCAPE.exec(raw)?.[0]) ?? '';
+    // Some encoders escape `/` or `+`, and some break lines.
+    const unescaped = raw
+      .slice(0, raw.length - this.#escape.length)
+      .replace(ESCAPE, (escape) => (JSON.parse(`"${escape}"`) as string).replace(/[\r\n]/, ''));
+    const all = this.#base64 + unescaped;
+    const usable = isLast ? all : all.slice(0, all.length - (all.length % 4));
+    this.#base64 = all.slice(usable.length);
+    if (!BASE64.test(usable) || usable.length % 4 === 1 || (this.#isPadded && all !== ''))
+      throw invalid('has a tarball that is not base64');
+    this.#isPadded ||= usable.endsWith('=');
+    return Buffer.from(usable, 'base64');
   }
 }
 

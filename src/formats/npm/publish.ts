@@ -9,13 +9,17 @@ import { findInTarball } from '../tar-entry.js';
 import { integrityOf, parseIntegrity } from './integrity.js';
 import { checkTag, deprecate, semver } from './maintain.js';
 import { tarballName } from './names.js';
-import { PublishBody } from './publish-body.js';
+import { MAX_DEPTH, PublishBody } from './publish-body.js';
 import type { Call } from './read.js';
-import { hostedVersions, tarballPath, updateRecord, type VersionManifest } from './record.js';
+import {
+  describeByLatest,
+  hostedVersions,
+  tarballPath,
+  updateRecord,
+  type VersionManifest,
+} from './record.js';
 
 const MAX_MANIFEST_SIZE = 1024 * 1024;
-/** Repeated at the top of the packument, from the latest version. */
-const HOISTED_FIELDS = ['description', 'keywords', 'license', 'homepage', 'repository', 'bugs', 'author'];
 
 interface Publication {
   manifest: JsonObject;
@@ -65,7 +69,14 @@ async function fromTarball({ request }: Call, tarball: Received): Promise<Public
   const bytes = await findInTarball(tarball.open(), tarball.size, isManifest, MAX_MANIFEST_SIZE);
   const manifest = bytes && parseJsonObject(bytes.toString().replace(/^\ufeff/, ''));
   if (!manifest) throw invalid('The tarball has no valid package/package.json');
+  // npm sends it back two levels down in a packument, which has to pass too.
+  if (isDeeperThan(manifest, MAX_DEPTH - 2)) throw invalid("The tarball's package.json is nested too deep");
   return { manifest: { ...manifest, dist: undefined }, tags: request.query.getAll('tag'), readme: undefined };
+}
+
+function isDeeperThan(value: unknown, depth: number): boolean {
+  if (typeof value !== 'object' || value === null) return false;
+  return depth === 0 || Object.values(value).some((child) => isDeeperThan(child, depth - 1));
 }
 
 function checkHashes(dist: unknown, actual: Partial<Record<string, string>>): void {
@@ -115,9 +126,7 @@ async function publish(
       record.versions[version] = stored;
       record.time[version] = new Date().toISOString();
       for (const tag of becomesLatest ? [...tags, 'latest'] : tags) record['dist-tags'][tag] = version;
-      if (record['dist-tags'].latest !== version) return;
-      for (const field of HOISTED_FIELDS) record[field] = manifest[field];
-      record.readme = readme;
+      if (record['dist-tags'].latest === version) describeByLatest(record, readme);
     });
   } catch (error) {
     // After any other failure the record may have been written after all.

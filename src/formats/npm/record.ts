@@ -10,6 +10,8 @@ import type { PackageName } from './names.js';
 
 export const MAX_RECORD_SIZE = 32 * 1024 * 1024;
 const MAX_REMEMBERED_VERSIONS = 50_000;
+/** Repeated at the top of the packument, from the latest version. */
+const HOISTED_FIELDS = ['description', 'keywords', 'license', 'homepage', 'repository', 'bugs', 'author'];
 
 export interface VersionManifest extends JsonObject {
   dist: { integrity: string; shasum: string };
@@ -69,6 +71,13 @@ export async function getTarball(
   const digest = (await hostedVersions(shelf, name)).get(version);
   const artifact = digest && (await shelf.get(tarballPath(name, version, digest), { isImmutable: true }));
   return artifact && { ...artifact, maxAge: Infinity };
+}
+
+/** Fills in the top of the packument. No readme is kept but the one that is given here. */
+export function describeByLatest(record: PackageRecord, readme?: unknown): void {
+  const manifest = record.versions[record['dist-tags'].latest ?? ''];
+  for (const field of HOISTED_FIELDS) record[field] = manifest?.[field];
+  record.readme = readme;
 }
 
 /** `change` may run more than once. A package that was never published comes as an empty record. */

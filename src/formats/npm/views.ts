@@ -44,7 +44,12 @@ export const transform: Transform<View> = ([bytes = Buffer.alloc(0)], view) => {
   const packument = parseJsonObject(bytes);
   if (!packument) throw new LarderError('UPSTREAM_FAILED', "The upstream's packument is not a JSON object");
   const document = render(packument, view);
-  return document && jsonBytes(document);
+  try {
+    return document && jsonBytes(document);
+  } catch (cause) {
+    // JSON.parse takes any depth, but JSON.stringify runs out of stack.
+    throw new LarderError('UPSTREAM_FAILED', "The upstream's packument is nested too deep", { cause });
+  }
 };
 
 function objectAt(parent: JsonObject, field: string): JsonObject {
