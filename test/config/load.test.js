@@ -4,6 +4,7 @@ import { join, resolve } from 'node:path';
 import t from 'tap';
 
 import { loadConfig } from '#dist/config/load.js';
+import { formats } from '#dist/formats/index.js';
 import { scratchDir } from '#support/scratch.js';
 import { loaders, packages, remoteWith } from './support.js';
 
@@ -47,7 +48,7 @@ t.test('everything but base_url has a default', async (t) => {
 });
 
 t.test('the shipped file is used when no path is given', async (t) => {
-  const { config, path, warnings } = await loadConfig({ env: { CONFIG_PATH: '' }, packages });
+  const { config, path, warnings } = await loadConfig({ env: { CONFIG_PATH: '' }, packages: formats });
   t.match(path, /config.remotes\.yaml$/);
   t.strictSame(warnings, []);
   t.strictSame(
@@ -63,6 +64,14 @@ t.test('the shipped file is used when no path is given', async (t) => {
       'github-releases',
       'my-images',
       'my-files',
+      'maven-all',
+      'my-maven',
+      'maven-central',
+      'npm-all',
+      'my-npm',
+      'npm-public',
+      'my-bucket',
+      'my-karapace',
     ],
   );
   t.hasStrict(config.repositories.get('dockerhub'), { isDefault: true, isDockerHub: true });

@@ -1,4 +1,5 @@
 import { spawnSync } from 'node:child_process';
+import { existsSync } from 'node:fs';
 
 import { findProgram } from './programs.js';
 
@@ -6,6 +7,17 @@ const debian = (packages, ...programs) => ({
   isPresent: () => programs.every(findProgram),
   remedy: `apt-get install ${packages}`,
 });
+
+const fromNpm = (program, version) => ({
+  isPresent: () => Boolean(findProgram(program)),
+  remedy: `npm install --global ${program}@${version}`,
+});
+
+const MAVEN_ARTIFACTS = [
+  'org/apache/maven/plugins/maven-deploy-plugin',
+  'org/apache/maven/plugins/maven-dependency-plugin',
+  'junit/junit/4.x',
+].map((path) => `/usr/share/maven-repo/${path}`);
 
 const PARTS = {
   busybox: debian('busybox-static', 'busybox'),
@@ -15,7 +27,12 @@ const PARTS = {
   docker: debian('docker.io iproute2', 'dockerd', 'docker', 'ip'),
   git: debian('git', 'git'),
   helm: { isPresent: () => Boolean(findProgram('helm')), remedy: 'put Helm 3.13 or later on PATH' },
+  maven: {
+    isPresent: () => Boolean(findProgram('mvn')) && MAVEN_ARTIFACTS.every(existsSync),
+    remedy: 'apt-get install maven libmaven-deploy-plugin-java libmaven-dependency-plugin-java junit4',
+  },
   openssl: debian('openssl', 'openssl'),
+  pnpm: fromNpm('pnpm', '10'),
   podman: debian('podman iproute2', 'podman', 'ip'),
   promtool: debian('prometheus', 'promtool'),
   rclone: debian('rclone', 'rclone'),
@@ -23,6 +40,8 @@ const PARTS = {
   registry: debian('docker-registry openssl', 'docker-registry', 'openssl'),
   s3: debian('radosgw ceph-mon ceph-osd', 'radosgw', 'radosgw-admin', 'ceph', 'ceph-mon', 'ceph-osd'),
   skopeo: debian('skopeo', 'skopeo'),
+  verdaccio: fromNpm('verdaccio', '6.1'),
+  yarn: fromNpm('yarn', '1'),
   root: { isPresent: () => process.getuid?.() === 0, remedy: 'run as root' },
   namespaces: {
     isPresent: () => spawnSync('unshare', ['--net', '--mount', 'true']).status === 0,
