@@ -8,7 +8,8 @@ import type { Rules } from './rules.js';
 /** What a Docker client is given in place of a token when it has not signed in. It grants nothing. */
 export const ANONYMOUS_TOKEN = 'anonymous';
 
-const TRANSFER_TOKEN_LIFETIME = 300_000;
+/** For a container engine, which renews its token by itself, and for the web page. */
+const TOKEN_LIFETIMES = { transfer: 300_000, session: 8 * 3_600_000 };
 
 /** One state of the access config. A request keeps the one that it began with. */
 export interface Regime {
@@ -64,9 +65,9 @@ export class Visitor implements Caller {
     return new Visitor(this.regime, this.client, user);
   }
 
-  async issueToken(use: 'transfer' | 'login'): Promise<{ token: string; lifetime: number }> {
+  async issueToken(use: 'transfer' | 'session' | 'login'): Promise<{ token: string; lifetime: number }> {
     const { auth, tokens } = this.regime;
-    const lifetime = use === 'login' && auth ? auth.loginLifetime : TRANSFER_TOKEN_LIFETIME;
+    const lifetime = use === 'login' ? (auth?.loginLifetime ?? 0) : TOKEN_LIFETIMES[use];
     return { token: this.user ? await tokens.issue(this.user, lifetime) : ANONYMOUS_TOKEN, lifetime };
   }
 }

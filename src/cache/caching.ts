@@ -17,6 +17,7 @@ export interface Caching {
   cache: Cache;
   fills: Fills;
   evictor: Evictor;
+  freshness: Freshness;
   redis: Redis | undefined;
   close(): Promise<void>;
 }
@@ -52,6 +53,7 @@ export async function openCaching(
     cache: new Cache(services, fills),
     fills,
     evictor,
+    freshness,
     redis,
     async close() {
       await fills.close();

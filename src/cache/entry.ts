@@ -15,6 +15,8 @@ export interface CacheEntry {
   basis: string;
   negativeTtl: number;
   staleOnError: boolean;
+  /** Whatever is stored counts as fresh, since it could never be validated. */
+  isOffline?: boolean;
   /** Whether a copy stays in use after the upstream has removed the original. */
   outlivesOriginal: boolean;
   /** Nothing else is stored or served under this entry. */

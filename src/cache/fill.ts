@@ -33,6 +33,14 @@ export type Outcome =
   | { kind: 'current'; revision?: string }
   | { kind: 'download'; size: number | undefined; attributes: Attributes };
 
+export interface Progress {
+  key: string;
+  received: number;
+  size: number | undefined;
+  readers: number;
+  startedAt: number;
+}
+
 export interface Verified {
   size: number | undefined;
   digest: Digest;
@@ -87,6 +95,19 @@ export class Fill {
 
   get isDownloaded(): boolean {
     return this.#state === 'committing';
+  }
+
+  /** Undefined unless bytes are on their way. */
+  get progress(): Progress | undefined {
+    if (this.#state !== 'downloading') return undefined;
+    const { entry, spool, startedAt } = this;
+    return {
+      key: entry.key,
+      received: this.#transfer.received,
+      size: spool.expected.size,
+      readers: spool.readerCount,
+      startedAt,
+    };
   }
 
   get progressedAt(): number {

@@ -5,7 +5,7 @@ import type { Reply } from '../common/exchange.js';
 import { ownerOf } from '../store/keys.js';
 import type { SpoolFolder } from '../store/spool-folder.js';
 import type { CacheEntry } from './entry.js';
-import { Fill, type FillServices } from './fill.js';
+import { Fill, type FillServices, type Progress } from './fill.js';
 import { ATTRIBUTES_HEADER, encodeAttributes, OUTCOME_HEADER } from './peers.js';
 
 /** The fills under way in this process. */
@@ -20,6 +20,10 @@ export class Fills {
 
   get count(): number {
     return this.#running.size;
+  }
+
+  downloads(): Progress[] {
+    return [...this.#running.values()].flatMap(({ fill }) => fill.progress ?? []);
   }
 
   has(entry: CacheEntry): boolean {

@@ -1,4 +1,5 @@
 import { fingerprint } from '../common/digest.js';
+import { ownerOf } from '../store/keys.js';
 import type { ObjectInfo } from '../store/store.js';
 import type { CacheEntry } from './entry.js';
 import { Notes } from './notes.js';
@@ -20,14 +21,17 @@ interface Validation {
 export class Freshness {
   readonly #validations: Notes<Validation>;
   readonly #misses: Notes<{ at: number }>;
+  readonly #purges: Notes<{ at: number }>;
 
   constructor(redis: Redis | undefined) {
     this.#validations = new Notes('validated', redis);
+    this.#purges = new Notes('purged', redis);
     this.#misses = new Notes('missing', redis);
   }
 
   /** True when no lookup is needed to say so. */
   isSurelyFresh(entry: CacheEntry, info: ObjectInfo): boolean {
+    if (entry.isOffline) return true;
     return entry.ttl === Infinity && (entry.digest !== undefined || info.attributes.basis === entry.basis);
   }
 
@@ -60,7 +64,12 @@ export class Freshness {
   async isKnownMissing(entry: CacheEntry): Promise<boolean> {
     if (entry.negativeTtl === 0) return false;
     const note = await this.#misses.get(missKey(entry));
-    return note !== undefined && Date.now() - note.at < entry.negativeTtl;
+    if (note === undefined || Date.now() - note.at >= entry.negativeTtl) return false;
+    return note.at > ((await this.#purges.get(ownerOf(entry.key)))?.at ?? 0);
+  }
+
+  forgetMisses(repository: string): Promise<void> {
+    return this.#purges.set(repository, { at: Date.now() }, MAX_NOTE_LIFETIME);
   }
 
   async rememberMissing(entry: CacheEntry): Promise<void> {

@@ -3,7 +3,7 @@
  * may be evicted, whatever the config says today about its repository.
  */
 import { algorithmOf, type Digest, hexOf } from '../common/digest.js';
-import { keyOf } from '../store/keys.js';
+import { keyOf, segmentsOf } from '../store/keys.js';
 import type { ListEntry, Store } from '../store/store.js';
 
 export type CacheClass = 'file' | 'index';
@@ -24,6 +24,25 @@ export function blobKey(remote: string, digest: Digest): string {
   return `${remote}/blobs/${algorithmOf(digest)}/${hexOf(digest)}`;
 }
 
+export function cacheFolder(remote: string, kind: CacheClass): string {
+  return `${remote}/cache/${FOLDERS[kind]}/`;
+}
+
+export function isCached(key: string): boolean {
+  return /^[^/]+\/(?:cache\/(?:files|indexes)\/|blobs\/sha(?:256|512)\/[^/]+$)/.test(key);
+}
+
+/** Whether it is one of several objects for its path, such as a page of a list or a rewritten index. */
+export function isVariant(key: string): boolean {
+  return /%q[0-9a-f]{32}$/.test(key);
+}
+
+/** The path that a cached object stands for. A blob's is `blobs/{digest}`. */
+export function pathOf(key: string): string[] {
+  const [, section, folder = '', ...rest] = segmentsOf(key);
+  return section === 'blobs' ? [section, `${folder}:${rest.join('')}`] : rest;
+}
+
 export interface CachedObject extends ListEntry {
   kind: CacheClass;
 }
@@ -31,7 +50,7 @@ export interface CachedObject extends ListEntry {
 /** Everything cached under one repository's name, in any order. */
 export async function* cachedObjects(store: Store, remote: string): AsyncGenerator<CachedObject> {
   for (const kind of ['index', 'file'] as const) {
-    for await (const entry of store.list(`${remote}/cache/${FOLDERS[kind]}/`, { anyOrder: true })) {
+    for await (const entry of store.list(cacheFolder(remote, kind), { anyOrder: true })) {
       yield { ...entry, kind };
     }
   }

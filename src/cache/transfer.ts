@@ -25,6 +25,10 @@ export class Transfer {
     private readonly signal: AbortSignal,
   ) {}
 
+  get received(): number {
+    return this.#received;
+  }
+
   async run(first: Download): Promise<Digest> {
     const expected = expectedDigest(this.entry, first.attributes);
     this.#digester = new Digester(algorithmOf(expected));

@@ -6,7 +6,7 @@ export function bannerOf(config: Config, url: string): string {
   const address = config.server.publicUrl ?? url.replace(/\/\/(?:0\.0\.0\.0|\[::\])/, '//localhost');
   const repositories = [...config.repositories.values()];
   const width = Math.max(0, ...repositories.map(({ name }) => name.length));
-  const lines = [`Larder is listening on ${url}`, ''];
+  const lines = [`Larder is listening on ${url}`, `Its web page is at ${address}/ui/`, ''];
   for (const { name, type, package: kind, isDefault } of repositories) {
     const where =
       kind === 'docker' ? `${new URL(address).host}/${name}/IMAGE` : `${address}/api/v1/${type}/${name}/`;

@@ -1,8 +1,10 @@
 #!/usr/bin/env node
-import { program } from 'commander';
+import { type Command, program } from 'commander';
 import { StartupError } from '../common/errors.js';
 import { VERSION } from '../common/version.js';
 import { ConfigError } from '../config/errors.js';
+import type { JobOptions } from './jobs.js';
+import type { WarmOptions } from './warm/warm.js';
 
 const CONFIG_FLAG = [
   '-c, --config <path>',
@@ -39,6 +41,56 @@ program
   .option('--generate', 'make up a random one')
   .action(async (options: { token?: boolean; generate?: boolean }) =>
     (await import('./hash.js')).hash(options),
+  );
+
+const repeatable = (value: string, earlier: string[] = []): string[] => [...earlier, value];
+
+function serverCommand(name: string, description: string): Command {
+  return program
+    .command(name)
+    .description(description)
+    .option('-s, --server <url>', 'the running Larder (default: LARDER_SERVER, else http://127.0.0.1:8000)')
+    .option('--json', 'print the result as JSON');
+}
+
+serverCommand('warm', 'fill the cache ahead of need')
+  .argument('[items...]', 'image references, paths on the server, or a package-lock.json')
+  .option('-f, --file <path>', 'a list with one item on each line, or a package-lock.json', repeatable)
+  .option(
+    '-p, --platform <os/arch>',
+    "which of an image's platforms, or all (default: Linux on this machine's architecture)",
+    repeatable,
+  )
+  .option('-r, --repository <name>', 'take items as paths in this repository, and packages from it')
+  .option('-j, --concurrency <count>', 'downloads at once', '8')
+  .action(async (items: string[], options: WarmOptions) =>
+    (await import('./warm/warm.js')).warm(items, options),
+  );
+
+serverCommand('purge', 'remove cached content, and never hosted content')
+  .argument('[repository]')
+  .argument('[pattern]', 'a Python regular expression, searched in each path (default: everything)')
+  .option('--all', 'in every repository')
+  .option('--type <type>', 'all, index or files')
+  .option('-n, --dry-run', 'only list what would go')
+  .action(async (repository: string | undefined, pattern: string | undefined, options: JobOptions) =>
+    (await import('./jobs.js')).purge(repository, pattern, options),
+  );
+
+serverCommand('gc', 'remove the hosted layers and uploads that nothing needs')
+  .argument('[repository]', 'default: all')
+  .option('--grace <duration>', 'keep what is younger than this (default: gc.grace)')
+  .option('--untagged', 'remove manifests that no tag leads to as well')
+  .option('-n, --dry-run', 'only count what would go')
+  .action(async (repository: string | undefined, options: JobOptions) =>
+    (await import('./jobs.js')).gc(repository, options),
+  );
+
+serverCommand('verify', 'rehash the store: drop damaged cached content, and report damaged hosted content')
+  .argument('[repository]', 'default: all')
+  .option('-n, --dry-run', 'drop nothing')
+  .action(async (repository: string | undefined, options: JobOptions) =>
+    (await import('./jobs.js')).verify(repository, options),
   );
 
 try {

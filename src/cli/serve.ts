@@ -1,5 +1,6 @@
 import { Gate } from '../access/gate.js';
-import { adminRoute } from '../admin/routes.js';
+import { History } from '../admin/history.js';
+import { adminRoutes } from '../admin/routes.js';
 import { Upkeep } from '../admin/upkeep.js';
 import { openCaching } from '../cache/caching.js';
 import { Counters } from '../cache/counters.js';
@@ -51,17 +52,37 @@ export async function serve(options: { config?: string; listen?: string }): Prom
     tracer,
   });
   const gate = new Gate(storage.store, new Counters(caching.redis));
+  let inForce = config;
   const apply = async (next: Config): Promise<void> => {
     const activateAccess = await gate.prepare(next);
     repositories.configure(next.repositories);
     activateAccess();
+    inForce = {
+      ...config,
+      auth: next.auth,
+      rateLimit: next.rateLimit,
+      repositories: next.repositories,
+      log: { ...config.log, level: next.log.level },
+    };
   };
   await apply(config);
   caching.evictor.fileTtls = () => repositories.fileTtls();
 
   const upkeep = new Upkeep(repositories, config.gc, log);
+  const history = new History(repositories, metrics);
+  const admin = adminRoutes({
+    config: () => inForce,
+    repositories,
+    storage,
+    caching,
+    upkeep,
+    history,
+    metrics,
+    log,
+  });
   const routes = new Map([
-    ...repositoryRoutes(repositories, adminRoute(upkeep)),
+    ...admin.routes,
+    ...repositoryRoutes(repositories, admin.api),
     ...serviceRoutes({
       repositories,
       metrics,

@@ -19,7 +19,7 @@ export interface Caller {
   /** For a protocol that sends the password in a body. Throws if it is wrong. */
   signIn(name: string, password: string): Promise<Caller>;
   /** A token that stands for this caller on every replica. */
-  issueToken(use: 'transfer' | 'login'): Promise<{ token: string; lifetime: number }>;
+  issueToken(use: 'transfer' | 'session' | 'login'): Promise<{ token: string; lifetime: number }>;
 }
 
 /** Whether a caller may learn that a repository exists, and how it is used. */

@@ -126,6 +126,7 @@ function describeRemote(remote: RemoteConfig): Description {
       negative_ttl: formatDuration(cache.negativeTtl),
       stale_on_error: cache.staleOnError,
     },
+    offline: remote.isOffline,
     timeout: formatDuration(remote.timeout),
     allow_private_addresses: remote.allowPrivateAddresses,
   };

@@ -141,6 +141,8 @@ export interface RemoteConfig extends CommonRepositoryConfig {
   /** Include lists that replace `includePatterns` under a path prefix. Longest prefix first, no outer slashes. */
   includeOverrides: { prefix: string; includePatterns: Pattern[] }[];
   cache: CacheConfig;
+  /** The upstream is never contacted. */
+  isOffline: boolean;
   /** How long the upstream may send nothing. */
   timeout: number;
   /** Whether redirects and token realms may lead to private addresses. Unset: only if `baseUrl` is private. */

@@ -17,7 +17,7 @@ const GZIP_NAME = /\.(?:gz|tgz|apk|svgz|crate)$/i;
 const METHODS = [...READ_METHODS, 'PUT', 'POST', 'DELETE'];
 
 /** A format whose repositories are a tree of files served over plain HTTP. */
-export function fileTree(describe: Describe): Format {
+export function fileTree(describe: Describe): Omit<Format, 'setUp'> {
   return {
     types: ['remote', 'local', 'virtual'],
     parse(request, path, repository) {

@@ -1,10 +1,12 @@
 import type { Action } from '../common/caller.js';
+import type { Digest } from '../common/digest.js';
 import { LarderError, methodNotAllowed } from '../common/errors.js';
 import { READ_METHODS, type Reply, type Request } from '../common/exchange.js';
 import type { GcConfig, RepositoryType } from '../config/types.js';
 import type { Shelf } from '../repository/local/shelf.js';
 import type { Repositories } from '../repository/repositories.js';
 import type { Repository } from '../repository/repository.js';
+import type { Reach, SetUpStep } from './set-up.js';
 
 /** A request as its format understands it. Nothing has been read or written until `run`. */
 export interface Operation {
@@ -44,8 +46,34 @@ export interface Format {
   renderError?(error: LarderError): Reply;
   /** The `WWW-Authenticate` of a 401, if it is not Basic. */
   challenge?(request: Request): string;
+  setUp(reach: Reach): SetUpStep[];
+  /** Without it, a repository's contents are shown as plain files. */
+  inventory?: Inventory;
   /** Removes what a local repository no longer needs. */
   collectGarbage?(shelf: Shelf, options: GcOptions): Promise<GcReport>;
+}
+
+/** How stored objects read to an operator. */
+export interface Inventory {
+  cached?: (path: readonly string[], kind: 'file' | 'index') => Holding;
+  /** The part of a shelf to list, `files` unless given. */
+  hostedFolder?: string;
+  /** `path` is relative to that folder. */
+  hosted?: (path: readonly string[]) => Holding | undefined;
+  /** For a cached file that names shared blobs: how to find them in it. */
+  blobsIn?: (path: readonly string[]) => ((bytes: Buffer) => Digest[]) | undefined;
+}
+
+export interface Holding {
+  /** The image, package or path. */
+  name: string;
+  version?: string | undefined;
+  /** What the access rules call it, if not `name`. */
+  subject?: string;
+  /** Whether the object's size is the thing's own, which a tag's is not. */
+  hasSize?: boolean;
+  /** It is purged with its name, but not worth a line of its own. */
+  isHidden?: boolean;
 }
 
 export interface GcOptions extends Pick<GcConfig, 'grace' | 'untagged'> {

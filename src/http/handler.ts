@@ -4,6 +4,7 @@ import type { Gate } from '../access/gate.js';
 import type { Visitor } from '../access/visitor.js';
 import { type LarderError, toLarderError } from '../common/errors.js';
 import { type Format, noSuchRoute, type Operation, type Route } from '../formats/format.js';
+import type { Member } from '../repository/repository.js';
 import type { Span, Tracer } from '../telemetry/tracing.js';
 import { ClientGoneError } from './body.js';
 import type { Front } from './front.js';
@@ -64,6 +65,9 @@ export function createHandler({ routes, front, gate, reporter, tracer }: Handler
     } catch (error) {
       if (!(error instanceof ClientGoneError)) {
         const failure = (exchange.failure = toLarderError(error));
+        if (failure.status === 404 && exchange.operation?.repository?.members.some(isOffline)) {
+          failure.message += '; it is offline, and serves only what has been cached';
+        }
         const format = route?.formatOf?.(rawPath);
         // A script of a web page asks for no challenge, which would make the browser open its own dialog.
         if (failure.status === 401 && !message.headers['x-requested-with']) {
@@ -128,6 +132,10 @@ function challengeFor(request: HttpRequest | undefined, format: Format | undefin
     // The path or the Host header is too broken to build one from.
     return BASIC_CHALLENGE;
   }
+}
+
+function isOffline({ config }: Member): boolean {
+  return config.type === 'remote' && config.isOffline;
 }
 
 function cutOff(message: IncomingMessage, response: ServerResponse): void {

@@ -9,7 +9,7 @@ import type { Span } from '../telemetry/tracing.js';
 export const CLIENT_GONE = 499;
 
 /** Probes and scrapes would drown the rest of the log. */
-const QUIET_PATHS = ['/health', '/ready', '/metrics'];
+const QUIET_PATHS = ['/health', '/ready', '/metrics', '/api/v1/admin/overview'];
 const CHANGES = ['write', 'delete', 'admin'];
 
 /** What is known of one request and its response. */
@@ -49,7 +49,11 @@ export class Reporter {
     if (failure) this.metrics.countError(failure.code);
     const shelf = failure?.code === 'DIGEST_MISMATCH' && operation?.repository?.shelf;
     if (shelf) this.metrics.of(shelf.name).digestMismatches++;
-    if (reply?.artifact?.savesDownload) this.metrics.of(reply.artifact.repository).bytesSaved += bytes;
+    if (reply?.artifact && operation?.action !== 'probe') {
+      const stats = this.metrics.of(reply.artifact.repository);
+      stats.bytesServed += bytes;
+      if (reply.artifact.savesDownload) stats.bytesSaved += bytes;
+    }
     if (failure?.code === 'INTERNAL_ERROR')
       this.log.error({ id, err: failure.cause ?? failure }, 'unexpected failure');
     if (span) describeSpan(span, exchange);

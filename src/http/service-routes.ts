@@ -53,8 +53,11 @@ export function serviceRoutes(service: Service): Map<string, Route> {
   });
   const shareFill = (request: Request): Promise<Reply> =>
     service.shareFill(request.header('authorization')?.replace(/^Bearer /, '') ?? '');
-  return new Map([
-    ['', readOnly('browse', about)],
+  const root = readOnly('browse', about);
+  const toPage = readOnly('probe', () => ({ status: 302, headers: { location: 'ui/' } }));
+  const wantsPage = (request: Request): boolean => request.header('accept')?.includes('text/html') ?? false;
+  return new Map<string, Route>([
+    ['', { ...root, parse: (request, path) => (wantsPage(request) ? toPage : root).parse(request, path) }],
     ['health', readOnly('probe', () => jsonReply({ status: 'healthy' }))],
     ['ready', readOnly('probe', readiness)],
     ['metrics', readOnly('browse', scrape)],

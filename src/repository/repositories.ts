@@ -60,12 +60,15 @@ export class Repositories {
     return undefined;
   }
 
-  /** Leaves out a remote whose upstream is failing: its expired files are all that builds have. */
+  /** Leaves out a remote that is offline or whose upstream is failing: its expired files are all that builds have. */
   fileTtls(): Map<string, number> {
     const remotes = this.all().filter((repository) => repository instanceof RemoteRepository);
     return new Map(
       remotes
-        .filter(({ config, upstream }) => config.cache.fileTtl > 0 && !upstream.health.isTroubled)
+        .filter(
+          ({ config, upstream }) =>
+            config.cache.fileTtl > 0 && !config.isOffline && !upstream.health.isTroubled,
+        )
         .map(({ config }) => [config.name, config.cache.fileTtl]),
     );
   }

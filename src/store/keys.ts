@@ -38,3 +38,16 @@ export function keyOf(segments: readonly string[], variant?: string): string {
 export function ownerOf(key: string): string {
   return key.slice(0, key.indexOf('/'));
 }
+
+/** The path in a key, without any variant. A name that was shortened stays so. */
+export function segmentsOf(key: string): string[] {
+  return key.split('/').map((segment) => {
+    if (!segment.includes('%')) return segment;
+    const escaped = segment.replace(/%q[0-9a-f]{32}$/, '').replace(/^%-$/, '');
+    try {
+      return decodeURIComponent(escaped);
+    } catch {
+      return escaped;
+    }
+  });
+}

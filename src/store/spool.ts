@@ -66,6 +66,10 @@ export class Spool {
     return this.#state === 'failed';
   }
 
+  get readerCount(): number {
+    return this.#readers.size;
+  }
+
   get hasReaders(): boolean {
     return this.#readers.size > 0;
   }

@@ -19,6 +19,8 @@ const SWEEP_INTERVAL = 6 * 3_600_000;
 /** The configured backend behind its tiers. */
 export interface Storage {
   store: Store;
+  /** Without the tiers, for a check of what is really stored. */
+  backend: Store;
   spools: SpoolFolder;
   /** Whether other replicas may write to it. */
   isShared: boolean;
@@ -47,8 +49,10 @@ export async function openStorage(
 }
 
 function onFilesystem(path: string, spools: SpoolFolder): Storage {
+  const store = new FilesystemStore(join(path, 'store'), spools);
   return {
-    store: new FilesystemStore(join(path, 'store'), spools),
+    store,
+    backend: store,
     spools,
     isShared: false,
     id: fingerprint(path),
@@ -79,6 +83,7 @@ async function onS3(
   };
   return {
     store: tier ?? s3,
+    backend: s3,
     spools,
     isShared: true,
     // Without the endpoint, which replicas may reach by different names.

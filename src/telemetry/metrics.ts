@@ -7,6 +7,7 @@ export class RepositoryStats {
   hits = 0;
   misses = 0;
   staleServed = 0;
+  bytesServed = 0;
   bytesSaved = 0;
   /** Of cached content. */
   storedBytes = 0;
@@ -35,6 +36,7 @@ const COUNTERS: [keyof RepositoryStats, string, string][] = [
     'artifact_bandwidth_saved_bytes_total',
     'Bytes sent to clients with no download of their own',
   ],
+  ['bytesServed', 'larder_served_bytes_total', 'Bytes of artifacts sent to clients'],
   ['staleServed', 'larder_stale_responses_total', 'Expired copies served because the upstream failed'],
   ['evictedBytes', 'larder_evicted_bytes_total', 'Bytes removed for the size budget or file_ttl'],
   ['damagedObjects', 'larder_damaged_objects_total', 'Stored objects that failed their checksum'],

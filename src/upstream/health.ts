@@ -7,6 +7,7 @@ const COOLDOWN = 1_000;
 
 /** What is known of an upstream's state, from the requests that clients caused. It is never probed. */
 export class UpstreamHealth {
+  lastHeard: { isUp: boolean; at: number } | undefined;
   #failures = 0;
   #failedAt = 0;
   readonly #holds = new Map<string, { until: number; cause: LarderError }>();
@@ -23,11 +24,13 @@ export class UpstreamHealth {
 
   succeeded(): void {
     this.#failures = 0;
+    this.lastHeard = { isUp: true, at: Date.now() };
   }
 
   failed(): void {
     this.#failures++;
     this.#failedAt = Date.now();
+    this.lastHeard = { isUp: false, at: this.#failedAt };
   }
 
   /** Notes a silence that has not yet become a failure. */

@@ -51,8 +51,9 @@ export class Upstream {
     );
   }
 
-  /** A 200, 206 or 304; undefined for 404 and 410; anything else throws. */
+  /** A 200, 206 or 304; undefined for 404 and 410, and for everything when offline; anything else throws. */
   async request(request: UpstreamRequest): Promise<UpstreamResponse | undefined> {
+    if (this.config.isOffline) return undefined;
     const group = request.quotaGroup ?? '';
     this.health.throwIfHeld(group);
     await this.#downloads.take();

@@ -36,6 +36,7 @@ export function readRemote(remote: Section, packageName: string): RemoteSettings
     credentials: login ? { username: login[0], password: login[1] } : upstream?.credentials,
     ...readPatterns(remote),
     cache: readCache(remote.section('cache')),
+    isOffline: remote.value('offline', parseBoolean) ?? false,
     timeout: remote.value('timeout', parseTimeout) ?? parseDuration('30s'),
     allowPrivateAddresses: remote.value('allow_private_addresses', parseBoolean),
   };

@@ -2,6 +2,7 @@ import { LarderError, methodNotAllowed } from '../../common/errors.js';
 import { isRead, jsonReply, READ_METHODS, type Reply, type Request } from '../../common/exchange.js';
 import type { Shelf } from '../../repository/local/shelf.js';
 import { type Format, type Operation, writableShelf } from '../format.js';
+import { step } from '../set-up.js';
 import { openVerified } from './download.js';
 import { type ArtifactId, at, listRecords, readRecord, type VersionRecord } from './records.js';
 import { claimsIn, sha256From, textHeader, upload } from './upload.js';
@@ -14,6 +15,19 @@ const TRUE = ['true', '1', ''];
 export const bucket: Format = {
   types: ['local'],
   shortMount: 'v1',
+  setUp: ({ url }) => [
+    step(
+      'Upload',
+      `curl --fail-with-body -T FILE ${url}/BUCKET/ARTIFACT \\`,
+      '  -H "X-Artifact-Version: 1.0.0" -H "X-Artifact-Digest: sha256:$(sha256sum FILE | cut -c1-64)" \\',
+      '  -H "X-Uploaded-By: $USER" -H "X-Provenance-Source: $(hostname)"',
+    ),
+    step('Download', `curl -f -o FILE '${url}/BUCKET/ARTIFACT?version=1.0.0'`),
+  ],
+  inventory: {
+    hostedFolder: 'versions',
+    hosted: (path) => ({ name: path.slice(0, 2).join('/'), version: path[2] }),
+  },
   parse(request, path, repository): Operation {
     const [bucket_id, artifact_id, list, extra] = path;
     if (!bucket_id || !artifact_id || (list ?? 'versions') !== 'versions' || extra !== undefined) {

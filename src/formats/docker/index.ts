@@ -9,11 +9,13 @@ import { listImages, listReferrers, listTags } from './discovery.js';
 import { type Endpoint, nameLengthIn, parseEndpoint } from './endpoint.js';
 import { renderError } from './errors.js';
 import { collectGarbage } from './hosted/garbage.js';
+import { inventory } from './inventory.js';
 import { pullBlob, pullManifest, pullTag } from './pull.js';
 import { continueUpload, startUpload } from './push-blob.js';
 import { pushManifest } from './push-manifest.js';
 import { remove } from './remove.js';
 import { imageIn } from './resources.js';
+import { setUp } from './set-up.js';
 import { challenge, ping, TOKEN_SEGMENT, tokenOperation } from './sign-in.js';
 
 const METHODS: Record<Endpoint['kind'], readonly string[]> = {
@@ -86,6 +88,8 @@ export const docker: Format = {
   collectGarbage,
   renderError,
   challenge,
+  setUp,
+  inventory,
   mount: {
     segment: 'v2',
     headers: { 'docker-distribution-api-version': 'registry/2.0' },

@@ -2,6 +2,7 @@ import { LarderError, methodNotAllowed } from '../../common/errors.js';
 import { isRead, READ_METHODS, type Reply } from '../../common/exchange.js';
 import type { Path } from '../../repository/local/shelf.js';
 import { type Format, noSuchRoute, type Operation, writableShelf } from '../format.js';
+import { step } from '../set-up.js';
 import { blobPath, type Kind, listBlobs, putBlob } from './blobs.js';
 import { putRegistry, REGISTRY_PATH } from './registry.js';
 
@@ -21,6 +22,14 @@ const KINDS = new Map<string, Kind>([
 export const karapace: Format = {
   types: ['local'],
   shortMount: 'karapace',
+  setUp: ({ url }) => [
+    step(
+      'Push and pull',
+      `karapace push ENV --tag NAME@latest --remote ${url}`,
+      `karapace pull NAME@latest --remote ${url}`,
+    ),
+  ],
+  inventory: { hostedFolder: '' },
   parse(request, path, repository): Operation {
     const shelf = writableShelf(repository);
     const item = (name: string, at: Path, contentType: string, put: () => Promise<Reply>): Operation => {

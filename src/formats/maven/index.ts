@@ -5,12 +5,15 @@ import { type Format, writableShelf } from '../format.js';
 import { deleteFiles, putFile, putMetadata, verifyChecksum } from './hosted.js';
 import { METADATA, splitChecksum, withSlashedGroup } from './layout.js';
 import { read } from './read.js';
+import { holdingOf, setUp } from './showing.js';
 
 const METHODS = [...READ_METHODS, 'PUT', 'DELETE'];
 
 export const maven: Format = {
   types: ['remote', 'local', 'virtual'],
   shortMount: 'maven',
+  setUp,
+  inventory: { cached: holdingOf, hosted: holdingOf },
   parse(request, fullPath, repository, repositories) {
     const { path, checksum } = splitChecksum(fullPath.length > 0 ? fullPath : ['']);
     const hostedPath = withSlashedGroup(path);

@@ -11,6 +11,8 @@ import type { Shelf } from '../../repository/local/shelf.js';
 import type { Repositories } from '../../repository/repositories.js';
 import type { Repository } from '../../repository/repository.js';
 import { type Format, type Operation, writableShelf } from '../format.js';
+import { step } from '../set-up.js';
+import { inventory } from './inventory.js';
 import { removeTag, setTag, unpublish, unpublishMissing, unpublishTarball } from './maintain.js';
 import { splitName } from './names.js';
 import { putPackage } from './publish.js';
@@ -132,6 +134,13 @@ function unsupported(path: string): LarderError {
 export const npm: Format = {
   types: ['remote', 'local', 'virtual'],
   shortMount: 'npm',
+  setUp: ({ url, isWritable }) => [
+    step('.npmrc', `registry=${url}/`),
+    ...(isWritable
+      ? [step('Publish', `npm login --registry ${url}/`, `npm publish --registry ${url}/`)]
+      : []),
+  ],
+  inventory,
   parse,
   // npm prints `error` as it is, so it has to be the sentence.
   renderError: ({ message, code, details, status, headers }) =>

@@ -1,5 +1,7 @@
 import type { Resource } from '../../repository/resource.js';
 import { fileTree } from '../file-tree.js';
+import type { Format } from '../format.js';
+import { step, uploadStep } from '../set-up.js';
 import { listedDigest } from './repomd.js';
 
 const REPOMD = 'repomd.xml';
@@ -19,7 +21,7 @@ function repomdIn(folder: readonly string[], member = ''): Resource {
   };
 }
 
-export const rpm = fileTree((path) => {
+const tree = fileTree((path) => {
   const name = path.at(-1) ?? '';
   const folder = path.slice(0, -1);
   if (folder.at(-1) === 'repodata' && name !== '') {
@@ -35,3 +37,20 @@ export const rpm = fileTree((path) => {
     );
   return { isNeverHtml: true, listedBy: { candidates } };
 });
+
+export const rpm: Format = {
+  ...tree,
+  setUp(reach) {
+    const { config, url, isWritable } = reach;
+    const baseUrl = isWritable ? `${url}/` : `${url}/PATH-ABOVE-REPODATA/`;
+    return [
+      step(
+        `/etc/yum.repos.d/${config.name}.repo`,
+        `[${config.name}]`,
+        `name=${config.name}`,
+        `baseurl=${baseUrl}`,
+      ),
+      ...uploadStep(reach, 'PACKAGE.rpm'),
+    ];
+  },
+};

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { KeyedMutex } from '../../common/async.js';
 import { type Artifact, type Content, type Inflow, readAll } from '../../common/content.js';
 import { busy, hasCode } from '../../common/errors.js';
-import { keyOf } from '../../store/keys.js';
+import { keyOf, segmentsOf } from '../../store/keys.js';
 import type { Storage } from '../../store/storage.js';
 import type { Attributes, ObjectInfo, Store } from '../../store/store.js';
 import type { Logger } from '../../telemetry/logger.js';
@@ -201,7 +201,7 @@ export class Shelf {
     });
     for await (const { key, occupies, modifiedAt } of entries) {
       const isFolder = key.endsWith('/');
-      const path = (isFolder ? key.slice(0, -1) : key).split('/').slice(1).map(decodeSegment);
+      const path = segmentsOf(isFolder ? key.slice(0, -1) : key).slice(1);
       yield { path, key, isFolder, occupies, modifiedAt };
     }
   }
@@ -246,14 +246,6 @@ export class Shelf {
 
   #keyOf(place: Place): string {
     return 'key' in place ? place.key : keyOf([this.name, ...place]);
-  }
-}
-
-function decodeSegment(segment: string): string {
-  try {
-    return segment.includes('%') ? decodeURIComponent(segment) : segment;
-  } catch {
-    return segment;
   }
 }
 

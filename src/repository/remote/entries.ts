@@ -36,7 +36,8 @@ export class Entries {
         (resource.kind === 'index' ? indexTtl : fileTtl || Infinity) +
         (resource.isFollowUp ? FOLLOW_UP_GRACE : 0),
       basis: this.fetcher.upstreamId,
-      negativeTtl,
+      negativeTtl: this.config.isOffline ? 0 : negativeTtl,
+      isOffline: this.config.isOffline,
       staleOnError,
       outlivesOriginal: false,
       digest: resource.digest,

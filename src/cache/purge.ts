@@ -1,0 +1,62 @@
+import { mapAll, mapInBatches } from '../common/async.js';
+import { readAll } from '../common/content.js';
+import type { Digest } from '../common/digest.js';
+import { hasCode } from '../common/errors.js';
+import type { Store } from '../store/store.js';
+import { blobKey, type CacheClass, type CachedObject, cachedObjects, pathOf } from './layout.js';
+
+const MAX_LISTED_PATHS = 1000;
+
+export interface Purge {
+  repository: string;
+  matches(path: readonly string[], kind: CacheClass): boolean;
+  /** How to find the shared blobs that a file names. Those that nothing else names go with it. */
+  blobsIn?: ((path: readonly string[]) => ((bytes: Buffer) => Digest[]) | undefined) | undefined;
+  dryRun: boolean;
+}
+
+export interface Purged {
+  objects: number;
+  bytes: number;
+  /** The first thousand. */
+  paths: string[];
+}
+
+/** Removes cached content. It goes by the keys, so it cannot touch hosted content. */
+export async function purge(store: Store, { repository, matches, blobsIn, dryRun }: Purge): Promise<Purged> {
+  const purged: Purged = { objects: 0, bytes: 0, paths: [] };
+  const isMatch = ({ key, kind }: CachedObject): boolean => matches(pathOf(key), kind);
+  const blobKeysOf = async ({ key, kind }: CachedObject): Promise<string[]> => {
+    const find = kind === 'file' ? blobsIn?.(pathOf(key)) : undefined;
+    const stored = find && (await store.open(key).catch(absentIfDamaged));
+    const bytes = stored && (await readAll(stored.content).catch(absentIfDamaged));
+    return (bytes ? (find?.(bytes) ?? []) : []).map((digest) => blobKey(repository, digest));
+  };
+
+  const orphans = new Set<string>();
+  const scanForBlobs = async (wantsMatches: boolean, take: (key: string) => void): Promise<void> => {
+    const read = async (object: CachedObject) => (isMatch(object) === wantsMatches ? blobKeysOf(object) : []);
+    for await (const keys of mapInBatches(cachedObjects(store, repository), read)) keys.forEach(take);
+  };
+  if (blobsIn) await scanForBlobs(true, (key) => orphans.add(key));
+  if (orphans.size > 0) await scanForBlobs(false, (key) => orphans.delete(key));
+
+  async function* doomed(): AsyncGenerator<CachedObject> {
+    for await (const object of cachedObjects(store, repository))
+      if (orphans.has(object.key) || isMatch(object)) yield object;
+  }
+  await mapAll(doomed(), async ({ key, occupies }) => {
+    if (!dryRun) await store.delete(key);
+    purged.objects++;
+    purged.bytes += occupies;
+    const path = pathOf(key).join('/');
+    if (purged.paths.length < MAX_LISTED_PATHS && !purged.paths.includes(path)) purged.paths.push(path);
+  });
+  purged.paths.sort();
+  return purged;
+}
+
+function absentIfDamaged(error: unknown): undefined {
+  if (hasCode(error, 'CONTENT_DAMAGED')) return undefined;
+  throw error;
+}

@@ -1,0 +1,18 @@
+const UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB'];
+
+export function formatBytes(bytes: number): string {
+  const power = Math.min(UNITS.length - 1, Math.floor(Math.log2(Math.max(1, bytes)) / 10));
+  return `${(bytes / 1024 ** power).toFixed(power === 0 ? 0 : 1)} ${UNITS[power] ?? ''}`;
+}
+
+export function counted(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? '' : 's'}`;
+}
+
+/** Names come from upstreams and users, so they may not steer the terminal. */
+export function print(report: unknown, asJson: boolean | undefined, lines: string[]): void {
+  const text = asJson
+    ? JSON.stringify(report, null, 2)
+    : lines.map((line) => line.replace(/\p{Cc}/gu, '\ufffd')).join('\n');
+  process.stdout.write(`${text}\n`);
+}
