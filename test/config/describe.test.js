@@ -12,6 +12,7 @@ server:
   public_url: https://cache.test/larder
   peer_url: http://peer.test:9000
   trusted_proxies: [10.0.0.0/8, '::1']
+  tls: { cert_file: /etc/larder/tls.crt, key_file: /etc/larder/tls.key }
   max_artifact_size: 1GB
   idle_timeout: 1500ms
   keep_alive_timeout: 2m
@@ -23,7 +24,8 @@ storage:
   memory_cache_size: 1234
   s3:
     { bucket: b, endpoint: 'http://s3.test', region: r, prefix: p/, force_path_style: false, single_replica: true }
-auth: { anonymous: write }
+auth: { anonymous: write, users: {}, policy_file: /etc/larder/policies.cedar, login_lifetime: 7d }
+rate_limit: { window: 2m, anonymous: 1, authenticated: 2, groups: { paid: 3 }, repositories: { quay: 4 } }
 gc: { interval: 6h, grace: 30m, untagged: true }
 redis: { url: 'rediss://redis.test:6380/2' }
 limits: { fills: 1, spool_size: 2MiB, open_files: 3, connections: 4, queue_timeout: 5s }

@@ -18,16 +18,17 @@ t.test('every YAML example loads without a warning', async (t) => {
 
 t.test('every key that the loader knows is on the page', async (t) => {
   const unknown = 'zzzzzz: 1';
-  const message = await refusal(`server: { ${unknown} }
+  const message = await refusal(`server: { ${unknown}, tls: { ${unknown} } }
 storage: { ${unknown}, s3: { ${unknown}, bucket: b } }
 redis: { ${unknown} }
-auth: { ${unknown} }
+auth: { ${unknown}, users: { a: { ${unknown}, password: a } } }
+rate_limit: { ${unknown} }
 gc: { ${unknown} }
 limits: { ${unknown} }
 log: { ${unknown} }
 remotes: { a: { ${unknown}, package: docker, base_url: 'https://a.test', cache: { ${unknown} } } }`);
   const lists = [...message.matchAll(/The keys here are: (.*)\./g)];
-  t.equal(lists.length, 10);
+  t.equal(lists.length, 13);
   const keys = lists.flatMap(([, list]) => list.split(', '));
   t.strictSame(
     keys.filter((key) => !new RegExp(`[\`.]${key}[\`.:]`).test(page)),

@@ -29,7 +29,7 @@ export function readAuth(auth: Section, folder: string): AuthConfig | undefined 
     anonymous: auth.value('anonymous', oneOf(['none', 'read', 'write'] as const)),
     users,
     policyFile: policyFile && resolve(folder, policyFile),
-    loginLifetime: auth.value('login_lifetime', parseDuration) ?? parseDuration('30d'),
+    loginLifetime: auth.value('login_lifetime', parseLifetime) ?? parseDuration('30d'),
   };
   return auth.isPresent ? config : undefined;
 }
@@ -41,6 +41,12 @@ function readUser(name: string, section: Section): User {
     section.problem('has neither a password nor tokens, and so could never sign in. Add one.');
   }
   return { name, password, tokens, groups: section.list('groups', parseGroup) };
+}
+
+function parseLifetime(text: string): number {
+  const lifetime = parseDuration(text);
+  if (lifetime > 0) return lifetime;
+  throw new InvalidValue('cannot be 0. Write a duration such as 30d.');
 }
 
 function parseGroup(text: string): string {
