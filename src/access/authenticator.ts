@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { LRUCache } from 'lru-cache';
 import type { Counters } from '../cache/counters.js';
 import { SharedRuns } from '../common/async.js';
@@ -19,15 +20,22 @@ export interface Credentials {
   secret: string;
 }
 
+/** Whose credentials they are. */
+export interface Identity {
+  user: User;
+  /** Set for a token that Larder issued. */
+  expiresAt?: number;
+}
+
 /** Tells who credentials belong to. It is made anew on each reload, which forgets every verdict. */
 export class Authenticator {
   readonly #owners = new Map<string, User>();
   /** By address and credentials, so that another's sign-in does not let a throttled guess through. */
-  readonly #verdicts = new LRUCache<string, { user: User | undefined }>({
+  readonly #verdicts = new LRUCache<string, { identity: Identity | undefined }>({
     max: MAX_REMEMBERED,
     ttl: VERDICT_LIFETIME,
   });
-  readonly #checks = new SharedRuns<User | undefined>();
+  readonly #checks = new SharedRuns<Identity | undefined>();
 
   constructor(
     private readonly users: ReadonlyMap<string, User>,
@@ -38,57 +46,68 @@ export class Authenticator {
   }
 
   /** Undefined for wrong credentials. Throws while `client` has guessed too often. */
-  identify(credentials: Credentials, client: string): Promise<User | undefined> | User | undefined {
+  identify(credentials: Credentials, client: string): Promise<Identity | undefined> | Identity | undefined {
     const key = fingerprint(JSON.stringify([client, credentials.name, credentials.secret]));
     const known = this.#verdicts.get(key);
-    return known ? known.user : this.#checks.run(key, () => this.#check(key, credentials, client));
+    if (known && (known.identity?.expiresAt ?? Infinity) > Date.now()) return known.identity;
+    return this.#checks.run(key, async () => {
+      const identity = await this.#check(credentials, client);
+      // These are not throttled, so remembering them would let anyone push the real verdicts out.
+      if (identity || !isBareIssuedToken(credentials)) this.#verdicts.set(key, { identity });
+      return identity;
+    });
   }
 
-  async #check(key: string, { name, secret }: Credentials, client: string): Promise<User | undefined> {
+  async #check(credentials: Credentials, client: string): Promise<Identity | undefined> {
+    const { name, secret } = credentials;
     const isOwn = (user: User | undefined): user is User =>
       user !== undefined && (name ?? user.name) === user.name;
     // A signature cannot be guessed, and tokens expire in the normal course of things, so these are not counted.
     const issued = IssuedTokens.looksLikeOne(secret)
       ? await this.tokens.verify(secret, this.users)
       : undefined;
-    if (issued && isOwn(issued.user)) {
-      this.#verdicts.set(key, issued, {
-        ttl: Math.max(1, Math.min(VERDICT_LIFETIME, issued.expiresAt - Date.now())),
-      });
-      return issued.user;
-    }
+    if (isOwn(issued?.user)) return issued;
     // Looking up a hash tells nothing about the token by its timing.
     const owner = this.#owners.get(digestOf(Buffer.from(secret)));
-    if (name === undefined && IssuedTokens.looksLikeOne(secret) && !owner) return undefined;
+    if (isBareIssuedToken(credentials) && !owner) return undefined;
 
-    // Counted before the check and refunded after it, so that guesses sent at once are counted too.
     const counter = `guess:${fingerprint(JSON.stringify([client, name]))}`;
-    const { count, resetsAt } = await this.counters.add(counter, 1, GUESS_WINDOW);
-    if (count > MAX_GUESSES) {
-      const headers = { 'retry-after': String(Math.max(1, Math.ceil((resetsAt - Date.now()) / 1000))) };
-      throw new LarderError(
-        'RATE_LIMITED',
-        'Too many wrong credentials have come from this address; wait a minute',
-        { headers },
-      );
+    if (isOwn(owner)) {
+      // Not counted even for a moment, or a crowd of good tokens from one address would lock itself out.
+      const { count, resetsAt } = await this.counters.add(counter, 0, GUESS_WINDOW);
+      if (count >= MAX_GUESSES) throw tooManyGuesses(resetsAt);
+      return { user: owner };
     }
-    const named = name === undefined ? undefined : this.users.get(name);
-    const user = isOwn(owner)
-      ? owner
-      : named?.password && (await isRightPassword(secret, named.password))
-        ? named
-        : undefined;
-    if (user) await this.counters.add(counter, -1, GUESS_WINDOW);
-    this.#verdicts.set(key, { user });
-    return user;
+    // Counted before the check and refunded after it, so that guesses sent at once are counted too.
+    const { count, resetsAt } = await this.counters.add(counter, 1, GUESS_WINDOW);
+    if (count > MAX_GUESSES) throw tooManyGuesses(resetsAt);
+    const user = name === undefined ? undefined : this.users.get(name);
+    if (!user?.password || !(await isRightPassword(secret, user.password))) return undefined;
+    await this.counters.add(counter, -1, GUESS_WINDOW);
+    return { user };
   }
+}
+
+function isBareIssuedToken({ name, secret }: Credentials): boolean {
+  return name === undefined && IssuedTokens.looksLikeOne(secret);
+}
+
+function tooManyGuesses(resetsAt: number): LarderError {
+  const headers = { 'retry-after': String(Math.max(1, Math.ceil((resetsAt - Date.now()) / 1000))) };
+  return new LarderError(
+    'RATE_LIMITED',
+    'Too many wrong credentials have come from this address; wait a minute',
+    { headers },
+  );
 }
 
 export function credentialsIn(header: (name: string) => string | undefined): Credentials | undefined {
   const [, scheme = '', value = ''] = /^(\S+)\s+(\S+)/.exec(header('authorization') ?? '') ?? [];
   if (scheme.toLowerCase() === 'bearer') return { secret: value };
   if (scheme.toLowerCase() === 'basic') {
-    const [name = '', ...rest] = Buffer.from(value, 'base64').toString().split(':');
+    const bytes = Buffer.from(value, 'base64');
+    // Maven and Python's requests send Latin-1, whatever the challenge asks for.
+    const [name = '', ...rest] = bytes.toString(isUtf8(bytes) ? 'utf8' : 'latin1').split(':');
     // Some clients send an empty name and password when they have none.
     if (name !== '' || rest.join('') !== '') return { name: name || undefined, secret: rest.join(':') };
   }

@@ -2,14 +2,15 @@ import type { Counters } from '../cache/counters.js';
 import { hasCode, ignore, LarderError } from '../common/errors.js';
 import type { Request } from '../common/exchange.js';
 import type { Config, RateLimitConfig } from '../config/types.js';
+import { ANONYMOUS_TOKEN } from '../config/values/secrets.js';
 import type { Operation } from '../formats/format.js';
 import type { Store } from '../store/store.js';
-import { Authenticator, credentialsIn } from './authenticator.js';
+import { Authenticator, credentialsIn, type Identity } from './authenticator.js';
 import { IssuedTokens } from './issued-tokens.js';
 import { isFromForeignPage, isLoopback, networkOf } from './origin.js';
 import { countRequest } from './rate-limits.js';
 import { loadRules } from './rules.js';
-import { ANONYMOUS_TOKEN, type Regime, Visitor, wrongCredentials } from './visitor.js';
+import { type Regime, Visitor, wrongCredentials } from './visitor.js';
 
 /** Who is asking, may they, and how often. Every request passes here, whatever its format. */
 export class Gate {
@@ -54,8 +55,8 @@ export class Gate {
     if (!credentials || (credentials.name === undefined && credentials.secret === ANONYMOUS_TOKEN))
       return new Visitor(regime, client);
     const verdict = regime.authenticator.identify(credentials, client);
-    const visitorOf = (user: Awaited<typeof verdict>): Visitor =>
-      new Visitor(regime, client, user, user ? undefined : wrongCredentials());
+    const visitorOf = (identity: Identity | undefined): Visitor =>
+      new Visitor(regime, client, identity, identity ? undefined : wrongCredentials());
     if (!(verdict instanceof Promise)) return visitorOf(verdict);
     return verdict.then(visitorOf, (error: unknown) => {
       if (hasCode(error, 'RATE_LIMITED')) return new Visitor(regime, client, undefined, error);
@@ -65,7 +66,8 @@ export class Gate {
 
   /** Returns the `X-RateLimit` headers, if there are limits. */
   count(visitor: Visitor, operation: Operation): Promise<Record<string, string>> | undefined {
-    if (!this.#rateLimit || operation.action === 'probe') return undefined;
+    // A Docker client greets without its credentials, so counting that would hold users to the anonymous limit.
+    if (!this.#rateLimit || operation.action === 'probe' || operation.action === 'greeting') return undefined;
     return countRequest(this.#rateLimit, this.counters, visitor, operation.repository?.config.name);
   }
 

@@ -21,13 +21,13 @@ export class IssuedTokens {
     return /^eyJ[\w-]+\.[\w-]+\.[\w-]+$/.test(token);
   }
 
-  async issue(user: User, lifetime: number): Promise<string> {
+  async issue(user: User, expiresAt: number): Promise<string> {
     const { SignJWT } = await import('jose');
     return new SignJWT()
       .setProtectedHeader({ alg: 'HS256' })
       .setIssuer(ISSUER)
       .setSubject(user.name)
-      .setExpirationTime(Math.ceil((Date.now() + lifetime) / 1000))
+      .setExpirationTime(Math.ceil(expiresAt / 1000))
       .sign(await this.#keyOf(user));
   }
 

@@ -1,12 +1,10 @@
 import type { Action, Caller } from '../common/caller.js';
 import { LarderError } from '../common/errors.js';
 import type { AuthConfig, User } from '../config/types.js';
-import type { Authenticator } from './authenticator.js';
+import { ANONYMOUS_TOKEN } from '../config/values/secrets.js';
+import type { Authenticator, Identity } from './authenticator.js';
 import type { IssuedTokens } from './issued-tokens.js';
 import type { Rules } from './rules.js';
-
-/** What a Docker client is given in place of a token when it has not signed in. It grants nothing. */
-export const ANONYMOUS_TOKEN = 'anonymous';
 
 /** For a container engine, which renews its token by itself, and for the web page. */
 const TOKEN_LIFETIMES = { transfer: 300_000, session: 8 * 3_600_000 };
@@ -27,9 +25,13 @@ export class Visitor implements Caller {
   constructor(
     private readonly regime: Regime,
     readonly client: string,
-    readonly user?: User | undefined,
+    private readonly identity?: Identity,
     readonly rejection?: LarderError,
   ) {}
+
+  get user(): User | undefined {
+    return this.identity?.user;
+  }
 
   get name(): string | undefined {
     return this.user?.name;
@@ -60,14 +62,18 @@ export class Visitor implements Caller {
   }
 
   async signIn(name: string, password: string): Promise<Caller> {
-    const user = await this.regime.authenticator.identify({ name, secret: password }, this.client);
-    if (!user) throw wrongCredentials();
-    return new Visitor(this.regime, this.client, user);
+    const identity = await this.regime.authenticator.identify({ name, secret: password }, this.client);
+    if (!identity) throw wrongCredentials();
+    return new Visitor(this.regime, this.client, identity);
   }
 
   async issueToken(use: 'transfer' | 'session' | 'login'): Promise<{ token: string; lifetime: number }> {
     const { auth, tokens } = this.regime;
-    const lifetime = use === 'login' ? (auth?.loginLifetime ?? 0) : TOKEN_LIFETIMES[use];
-    return { token: this.user ? await tokens.issue(this.user, lifetime) : ANONYMOUS_TOKEN, lifetime };
+    const now = Date.now();
+    const usual = use === 'login' ? (auth?.loginLifetime ?? 0) : TOKEN_LIFETIMES[use];
+    // A token never outlives the one that it was traded for, or a stolen one could be renewed for ever.
+    const expiresAt = Math.min(now + usual, this.identity?.expiresAt ?? Infinity);
+    const token = this.user ? await tokens.issue(this.user, expiresAt) : ANONYMOUS_TOKEN;
+    return { token, lifetime: expiresAt - now };
   }
 }

@@ -31,7 +31,7 @@ export function tokenOperation(request: Request): Operation {
     const reply = {
       token,
       access_token: token,
-      expires_in: lifetime / 1000,
+      expires_in: Math.floor(lifetime / 1000),
       issued_at: new Date().toISOString(),
     };
     return jsonReply(reply, 200, { 'cache-control': 'no-store' });
