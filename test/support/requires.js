@@ -20,6 +20,7 @@ const MAVEN_ARTIFACTS = [
 ].map((path) => `/usr/share/maven-repo/${path}`);
 
 const PARTS = {
+  b3sum: debian('b3sum', 'b3sum'),
   busybox: debian('busybox-static', 'busybox'),
   containerd: debian('containerd iproute2', 'containerd', 'ctr', 'ip'),
   curl: debian('curl', 'curl'),

@@ -1,4 +1,4 @@
-import { type Artifact, type Content, holdingLastChunk } from '../../common/content.js';
+import { type Artifact, type Content } from '../../common/content.js';
 import { Digester } from '../../common/digest.js';
 import { LarderError } from '../../common/errors.js';
 import type { Shelf } from '../../repository/local/shelf.js';
@@ -24,19 +24,17 @@ export async function openVerified(shelf: Shelf, record: VersionRecord): Promise
     const digester = new Digester();
     let held: Buffer | undefined;
     let position = 0;
-    const verify = (): void => {
-      if (digester.current() !== record.digest) damaged('no longer matches its digest');
-    };
-    const send = holdingLastChunk(sink, end - start, verify);
     await content.pipe(async (chunk) => {
       digester.update(chunk);
       const part = chunk.subarray(Math.max(0, start - position), Math.max(0, end - position));
       position += chunk.length;
       if (part.length === 0) return;
-      if (position >= end && position < record.size_bytes) held = Buffer.from(part);
-      else await send(part);
+      if (position >= end) held = Buffer.from(part);
+      else await sink(part);
     });
-    if (held) await send(held);
+    // Not inside the sink, where the store would take it for damage of its own finding.
+    if (digester.current() !== record.digest) damaged('no longer matches its digest');
+    if (held) await sink(held);
   };
   return {
     ...artifact,

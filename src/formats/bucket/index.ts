@@ -7,7 +7,7 @@ import { openVerified } from './download.js';
 import { type ArtifactId, at, listRecords, readRecord, type VersionRecord } from './records.js';
 import { claimsIn, sha256From, textHeader, upload } from './upload.js';
 
-/** Of an identifier in a key, where some characters take three. It keeps an artifact's versions in one folder. */
+/** Two of these still leave room in a key, so an artifact's versions stay in one folder. */
 const MAX_ID_BYTES = 200;
 const TRUE = ['true', '1', ''];
 
@@ -44,15 +44,17 @@ export const bucket: Format = {
     }
     const id = { bucket_id, artifact_id };
     const shelf = writableShelf(repository);
+    // What was asked for, so that a refusal is logged with it too. A read replaces it with what it finds.
+    const asked = (name: string): string | null =>
+      isRead(request) ? request.query.get(name) : (textHeader(request, `x-artifact-${name}`) ?? null);
     const logFields = {
       ...id,
-      version: null,
-      digest: null,
-      actor: textHeader(request, 'x-uploaded-by') ?? null,
+      version: asked('version'),
+      digest: asked('digest'),
+      actor: textHeader(request, 'x-uploaded-by') ?? request.caller.name ?? null,
     };
     const common = { repository, name: `${bucket_id}/${artifact_id}`, logFields };
-    const note = ({ version, digest }: Pick<VersionRecord, 'version' | 'digest'>) =>
-      Object.assign(logFields, { version, digest });
+    const note = ({ version, digest }: VersionRecord) => Object.assign(logFields, { version, digest });
     if (isRead(request))
       return {
         ...common,
@@ -65,12 +67,7 @@ export const bucket: Format = {
         list ? READ_METHODS : [...READ_METHODS, 'PUT'],
       );
     }
-    const run = (): Promise<Reply> => {
-      const claims = claimsIn(request, id);
-      note(claims);
-      return upload(request, shelf, claims);
-    };
-    return { ...common, action: 'write', run };
+    return { ...common, action: 'write', run: () => upload(request, shelf, claimsIn(request, id)) };
   },
 };
 
@@ -82,9 +79,7 @@ async function read(
 ): Promise<Reply> {
   const { query } = request;
   const version = query.get('version');
-  const digest = query.has('digest')
-    ? sha256From(query.get('digest') ?? '', 'The parameter digest')
-    : undefined;
+  const digest = query.get('digest')?.toLowerCase();
   let record: VersionRecord | undefined;
   if (version) {
     // People write `?version=1.0+build` without escaping the plus, which then reads as a space.
@@ -92,7 +87,7 @@ async function read(
     record = await readRecord(shelf, at.record(id, version));
     if (!record && literal !== version) record = await readRecord(shelf, at.record(id, literal));
   } else if (digest) {
-    record = await readRecord(shelf, at.byDigest(id, digest));
+    record = await readRecord(shelf, at.byDigest(id, sha256From(digest, 'The parameter digest')));
   } else {
     throw new LarderError('INVALID_REQUEST', 'Say which artifact with the parameter version, or digest');
   }
@@ -106,7 +101,8 @@ async function read(
   if (TRUE.includes(query.get('metadata_only')?.toLowerCase() ?? 'false')) return jsonReply(record);
   const headers = {
     'x-artifact-digest': record.digest,
-    'x-artifact-version': Buffer.from(record.version).toString('latin1'),
+    // Node's encoding of other characters depends on whether the headers go out ahead of the body.
+    'x-artifact-version': record.version.replace(/[^ -~]|%/gu, encodeURIComponent),
   };
   return { artifact: await openVerified(shelf, record), headers };
 }

@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { type Digest, parseDigest } from '../../common/digest.js';
 import { ignore, LarderError } from '../../common/errors.js';
 import { jsonReply, type Reply, type Request } from '../../common/exchange.js';
@@ -7,15 +8,15 @@ import { type ArtifactId, at, readRecord, type VersionRecord } from './records.j
 
 const MAX_TEXT_BYTES = 2048;
 const REQUIRED_HEADERS = ['X-Artifact-Version', 'X-Artifact-Digest', 'X-Uploaded-By', 'X-Provenance-Source'];
-const ISO_TIME = /^\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d|$)/;
 
 export type Claims = Omit<VersionRecord, 'size_bytes'>;
 
 /** Node reads headers as Latin-1. Clients send UTF-8, or else really Latin-1. */
 export function textHeader(request: Request, name: string): string | undefined {
   const raw = request.header(name.toLowerCase());
-  const decoded = raw && Buffer.from(raw, 'latin1').toString();
-  return (decoded?.includes('\ufffd') ? raw : decoded) || undefined;
+  if (!raw) return undefined;
+  const bytes = Buffer.from(raw, 'latin1');
+  return isUtf8(bytes) ? bytes.toString() : raw;
 }
 
 export function sha256From(text: string, where: string): Digest {
@@ -33,23 +34,16 @@ export function claimsIn(request: Request, id: ArtifactId): Claims {
       details: { missing_headers: missing },
     });
   }
-  const tooLong = REQUIRED_HEADERS.find(
-    (_, index) => Buffer.byteLength(values[index] ?? '') > MAX_TEXT_BYTES,
+  const tooLong = [...REQUIRED_HEADERS, 'X-Created-At'].find(
+    (name) => Buffer.byteLength(textHeader(request, name) ?? '') > MAX_TEXT_BYTES,
   );
   if (tooLong)
     throw new LarderError('INVALID_REQUEST', `${tooLong} may have ${MAX_TEXT_BYTES} bytes at most`);
-  const created_at = request.header('x-created-at') ?? new Date().toISOString();
-  if (!ISO_TIME.test(created_at) || created_at.length > 64) {
-    throw new LarderError(
-      'INVALID_REQUEST',
-      'X-Created-At must be an ISO 8601 time, such as 2026-01-15T12:00:00Z',
-    );
-  }
   return {
     ...id,
     version,
     digest: sha256From(digest, 'X-Artifact-Digest'),
-    created_at,
+    created_at: textHeader(request, 'X-Created-At') ?? new Date().toISOString(),
     uploaded_by,
     provenance_source,
   };
@@ -60,9 +54,10 @@ export function upload(request: Request, shelf: Shelf, claims: Claims): Promise<
   const recordPath = at.record(claims, version);
   return shelf.receive(request.body, { digest }, async (received) => {
     const record = { ...claims, size_bytes: received.size };
-    throwIfTaken(await readRecord(shelf, recordPath), digest);
-    // Also on a repeat: the same bytes change nothing, unless the stored ones have been damaged.
-    await shelf.put(at.content(record), received);
+    const existing = await readRecord(shelf, recordPath);
+    throwIfTaken(existing, digest);
+    // A repeat is written too, which mends stored bytes that were damaged. It does not count as an upload.
+    await shelf.put(at.content(record), received, { isPart: existing !== undefined });
     const { isNew } = await shelf.putOnce(recordPath, jsonBytes(record));
     const winner = isNew ? record : ((await readRecord(shelf, recordPath)) ?? record);
     if (winner.digest !== digest) await shelf.delete(at.content(record)).catch(ignore);

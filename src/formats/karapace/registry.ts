@@ -11,14 +11,15 @@ const MAX_REGISTRY_SIZE = 16 * 1024 * 1024;
 
 /** Clients download, merge and upload it. With `If-Match`, two who do so at once cannot lose each other's entry. */
 export async function putRegistry(request: Request, shelf: Shelf): Promise<Reply> {
-  const bytes = await collect(request.body, MAX_REGISTRY_SIZE, 'The registry');
+  const limit = Math.min(MAX_REGISTRY_SIZE, shelf.maxArtifactSize);
+  const bytes = await collect(request.body, limit, 'The registry');
   if (!parseJsonObject(bytes)) throw new LarderError('INVALID_REQUEST', 'The registry must be a JSON object');
   const expected = request
     .header('if-match')
     ?.split(',')
     .map((tag) => tag.trim().replace(/^"(.*)"$/, '$1'));
   const mustBeNew = request.header('if-none-match')?.trim() === '*';
-  await shelf.update(REGISTRY_PATH, (current) => {
+  const replace = (current: Buffer | undefined): Buffer => {
     const matches =
       !expected ||
       (current !== undefined && (expected.includes('*') || expected.includes(digestOf(current))));
@@ -27,7 +28,10 @@ export async function putRegistry(request: Request, shelf: Shelf): Promise<Reply
       'PRECONDITION_FAILED',
       'The registry has changed; download it again, merge, and retry',
     );
-  });
+  };
+  // Without a condition the old one is not read, so a damaged registry can be replaced.
+  if (expected || mustBeNew) await shelf.update(REGISTRY_PATH, replace);
+  else await shelf.put(REGISTRY_PATH, bytes);
   const digest = digestOf(bytes);
   return { status: 200, headers: { etag: `"${digest}"` }, digest };
 }
