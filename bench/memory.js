@@ -1,7 +1,11 @@
-// Measures Larder's peak memory while a 2 GiB layer is pulled cold and warm, and pushed, on each store.
-// Usage: npm run build && node bench/memory.js [pull] [push]      Exits with 1 if any peak is 200 MiB or more.
+// Measures Larder's peak memory on each store while 2 GiB pass: as a layer, a Bucket artifact and a Karapace object.
+// Usage: npm run build && node bench/memory.js [pull] [push] [bucket] [karapace]
+// Exits with 1 if any peak is 200 MiB or more.
+import { spawn } from 'node:child_process';
+import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import http from 'node:http';
+import { text as readText } from 'node:stream/consumers';
 import { pipeline } from 'node:stream/promises';
 
 import { startLarder } from '#support/larder.js';
@@ -82,16 +86,62 @@ async function measurePush(scope, layer, store, { s3, redis } = {}) {
   return [row];
 }
 
-const { skip } = requires('s3', 'redis');
-if (skip) {
-  console.error(`This benchmark ${skip}`);
+/** One PUT, and a GET after a restart. */
+async function measureRoundTrip(scope, layer, store, { s3, redis } = {}, { format, path, headers }) {
+  const larder = await startLarder(scope, {
+    ...(s3 && { storage: { s3: s3.config }, redis: { url: redis.url } }),
+    remotes: { own: { type: 'local', package: format } },
+  });
+  const url = larder.url + path;
+  const upload = await timed(larder, store, `${format} upload`, async () => {
+    const put = http.request(url, { method: 'PUT', headers: { ...headers, 'content-length': layer.size } });
+    const [[response]] = await Promise.all([once(put, 'response'), pipeline(layer.blocks(), put)]);
+    const answer = await readText(response);
+    if (response.statusCode > 201) throw new Error(`The PUT got ${response.statusCode}: ${answer}`);
+  });
+  await restartFromStore(larder, { s3, redis });
+  const download = await timed(larder, store, `${format} download`, async () => {
+    const [response] = await once(http.get(url, { agent: false }), 'response');
+    const hash = createHash('sha256');
+    for await (const chunk of response) hash.update(chunk);
+    if (`sha256:${hash.digest('hex')}` !== layer.digest) throw new Error('The download has wrong bytes');
+  });
+  return [upload, download];
+}
+
+function measureBucket(scope, layer, store, parts) {
+  const headers = {
+    'x-artifact-version': '1',
+    'x-artifact-digest': layer.digest,
+    'x-uploaded-by': 'bench',
+    'x-provenance-source': 'bench',
+  };
+  return measureRoundTrip(scope, layer, store, parts, {
+    format: 'bucket',
+    path: '/v1/bench/app?version=1',
+    headers,
+  });
+}
+
+async function measureKarapace(scope, layer, store, parts) {
+  const { stdin, stdout } = spawn('b3sum', ['--no-names']);
+  const [hash] = await Promise.all([readText(stdout), pipeline(layer.blocks(), stdin)]);
+  return measureRoundTrip(scope, layer, store, parts, {
+    format: 'karapace',
+    path: `/karapace/objects/${hash.trim()}`,
+  });
+}
+
+const MEASURES = { pull: measurePulls, push: measurePush, bucket: measureBucket, karapace: measureKarapace };
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(MEASURES);
+if (!chosen.every((name) => Object.hasOwn(MEASURES, name))) {
+  console.error('Usage: node bench/memory.js [pull] [push] [bucket] [karapace]');
   process.exit(2);
 }
 
-const MEASURES = { pull: measurePulls, push: measurePush };
-const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(MEASURES);
-if (!chosen.every((name) => Object.hasOwn(MEASURES, name))) {
-  console.error('Usage: node bench/memory.js [pull] [push]');
+const { skip } = requires('s3', 'redis', ...(chosen.includes('karapace') ? ['b3sum'] : []));
+if (skip) {
+  console.error(`This benchmark ${skip}`);
   process.exit(2);
 }
 
