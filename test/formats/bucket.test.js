@@ -223,7 +223,7 @@ await t.test('the log names the artifact and the actor, also of a request that f
     t.strictSame(await fieldsOf(send()), [status, 'b', 'a', ...fields]);
 });
 
-await t.test('artifacts outlast eviction, garbage collection and a restart', async (t) => {
+await t.test('artifacts outlast eviction, a flush, garbage collection and a restart', async (t) => {
   const upstream = await startUpstream(t);
   const cramped = await startProtocols(t, {
     storage: { max_cache_size: 100 * KiB },
@@ -236,6 +236,8 @@ await t.test('artifacts outlast eviction, garbage collection and a restart', asy
     await cramped.send('GET', `/api/v1/remote/mirror/${name}`);
   }
   await until(async () => (await cramped.metric('larder_evicted_bytes_total', 'mirror')) > 0);
+  t.equal((await cramped.send('PUT', '/cache/flush')).status, 200);
+  t.equal((await cramped.send('PUT', '/cache/flush?remote=builds')).json.flushed.objects, 0);
   t.equal((await cramped.send('POST', '/api/v1/admin/gc?grace=0&untagged=true')).status, 200);
   await cramped.restart();
   for (const query of [{ version: 1 }, { digest: sha256(body) }])
