@@ -50,6 +50,21 @@ remotes:
     base_url: https://dl.fedoraproject.org/pub/epel
     description: Extra Packages for Enterprise Linux
 
+  debian-apt:
+    package: deb
+    base_url: https://mirrors.kernel.org/debian
+    description: Debian packages, through kernel.org's mirror
+
+  pypi-public:
+    package: pypi
+    base_url: https://pypi.org
+    description: The Python Package Index
+
+  prometheus-charts:
+    package: helm
+    base_url: https://prometheus-community.github.io/helm-charts
+    description: Helm charts of the Prometheus community
+
   github-releases:
     package: generic
     base_url: https://github.com

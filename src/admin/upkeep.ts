@@ -40,14 +40,19 @@ export class Upkeep {
       throw new LarderError('RESOURCE_NOT_FOUND', `No local repository is named ${only}`);
     }
     const reports: Record<string, GcReport> = {};
+    const failures: unknown[] = [];
     for (const { config, shelf } of locals) {
       const collect = async () =>
         formats[config.package]?.collectGarbage?.(shelf, { grace, untagged, dryRun });
-      const report = await this.#collections.run(config.name, collect);
+      // One repository's trouble must not keep the others from ever being collected.
+      const report = await this.#collections
+        .run(config.name, collect)
+        .catch((error: unknown) => void failures.push(error));
       if (!report) continue;
       reports[config.name] = report;
       this.log.info({ repository: config.name, dryRun, ...report }, 'collected garbage');
     }
+    if (failures.length > 0) throw failures[0];
     return reports;
   }
 

@@ -2,11 +2,14 @@ import { TIMED_OUT } from '../common/async.js';
 import { type Content, withFallback } from '../common/content.js';
 import type { Digest } from '../common/digest.js';
 import { hasCode, ignore, LarderError, messageOf } from '../common/errors.js';
+import { segmentsOf } from '../store/keys.js';
 import { type Attributes, DamagedError, type ObjectInfo, type StoredObject } from '../store/store.js';
 import type { CacheEntry } from './entry.js';
 import type { Fill, FillServices, Outcome, Verified } from './fill.js';
 import type { Fills } from './fills.js';
 import { awaitReplacement } from './patience.js';
+
+const MAX_FOLDERS = 64;
 
 export interface Cached {
   content: Content;
@@ -54,6 +57,20 @@ export class Cache {
 
   async stat(key: string): Promise<ObjectInfo | undefined> {
     return this.services.store.stat(key).catch(ignore);
+  }
+
+  /** The names of the first few folders in `folder`. */
+  async foldersIn(folder: string): Promise<string[]> {
+    const names: string[] = [];
+    try {
+      for await (const { key } of this.services.store.list(folder, { shallow: true })) {
+        if (key.endsWith('/') && names.push(...segmentsOf(key.slice(folder.length, -1))) === MAX_FOLDERS)
+          break;
+      }
+    } catch {
+      // As for `peek`.
+    }
+    return names;
   }
 
   /** Makes the next request revalidate. The copy stays, for an outage. */

@@ -1,3 +1,4 @@
+import type { Source } from '../common/content.js';
 import { type Digest, parseDigest } from '../common/digest.js';
 import type { Attributes } from '../store/store.js';
 import type { RepositoryStats } from '../telemetry/metrics.js';
@@ -23,6 +24,8 @@ export interface CacheEntry {
   digest: Digest | undefined;
   /** Marks a document, which is verified whole before any of it is served. */
   maxSize: number | undefined;
+  /** Throws for a document that is not what it should be, which then replaces nothing. */
+  check?: ((document: Source) => Promise<unknown>) | undefined;
   health: UpstreamHealth;
   stats: RepositoryStats;
 }

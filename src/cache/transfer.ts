@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Content } from '../common/content.js';
 import { algorithmOf, type Digest, Digester } from '../common/digest.js';
 import { hasCode, LarderError } from '../common/errors.js';
 import type { Spool } from '../store/spool.js';
@@ -52,8 +53,24 @@ export class Transfer {
     }
     const digest = this.#digester.current();
     if (expected !== undefined && digest !== expected) throw new WrongBytesError(expected);
+    if (this.entry.check && this.spool.isJoinable) await this.#check(this.entry.check);
     await this.spool.finish(digest);
     return digest;
+  }
+
+  async #check(check: NonNullable<CacheEntry['check']>): Promise<void> {
+    const reader = this.spool.attach();
+    const size = this.#received;
+    // The spool is not finished yet, so a read has to say where it ends.
+    const content: Content = {
+      pipe: (sink) => reader.pipe(sink, { start: 0, end: size }),
+      close: () => reader.close(),
+    };
+    try {
+      await check({ content, size });
+    } finally {
+      reader.close();
+    }
   }
 
   async #resume(attributes: Attributes, size: number | undefined): Promise<Download> {

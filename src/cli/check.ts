@@ -3,7 +3,7 @@ import { stringify } from 'yaml';
 import { loadRules } from '../access/rules.js';
 import { describeConfig } from '../config/describe.js';
 import { loadConfig } from '../config/load.js';
-import { formats } from '../formats/index.js';
+import { checkSigningKeys, formats } from '../formats/index.js';
 import { loadCertificate } from '../http/tls.js';
 
 /** Prints the effective configuration, or throws a ConfigError. */
@@ -13,6 +13,7 @@ export async function check(options: { config?: string }): Promise<void> {
     env: process.env,
     packages: formats,
   });
+  await checkSigningKeys(config);
   await loadRules(config.auth, () => false);
   if (config.server.tls) await loadCertificate(config.server.tls);
   for (const warning of warnings) process.stderr.write(`warning: ${warning}\n`);

@@ -8,7 +8,7 @@ import { TIMED_OUT, within } from '../common/async.js';
 import { VERSION } from '../common/version.js';
 import { loadConfig } from '../config/load.js';
 import type { Config } from '../config/types.js';
-import { formats } from '../formats/index.js';
+import { checkSigningKeys, formats } from '../formats/index.js';
 import { Front } from '../http/front.js';
 import { createHandler } from '../http/handler.js';
 import { Reporter } from '../http/reporter.js';
@@ -54,6 +54,7 @@ export async function serve(options: { config?: string; listen?: string }): Prom
   const gate = new Gate(storage.store, new Counters(caching.redis));
   let inForce = config;
   const apply = async (next: Config): Promise<void> => {
+    await checkSigningKeys(next);
     const activateAccess = await gate.prepare(next);
     repositories.configure(next.repositories);
     activateAccess();

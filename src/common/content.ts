@@ -1,5 +1,6 @@
 import { type Digest, digestOf } from './digest.js';
 import { tooLargeToTake } from './errors.js';
+import type { Quarantine } from './quarantine.js';
 
 /** `end` is exclusive. */
 export interface ByteRange {
@@ -41,9 +42,14 @@ export interface Artifact {
   savesDownload: boolean;
   /** Past its time, and served because the upstream could not confirm it. */
   isStale?: boolean;
+  /** For an index: what has to be left out of it. */
+  quarantine?: Quarantine | undefined;
   /** The upstream's headers that the format asked to keep. */
   keptHeaders?: Readonly<Record<string, string>> | undefined;
 }
+
+/** The part of an artifact that is needed to read it. */
+export type Source = Pick<Artifact, 'content' | 'size' | 'quarantine'>;
 
 export class BufferContent implements Content {
   constructor(readonly bytes: Buffer) {}
@@ -187,4 +193,9 @@ export function withFallback(
       current.close();
     },
   };
+}
+
+/** Reads and closes a part of some content. */
+export function readRange(content: Content, range: ByteRange): Promise<Buffer> {
+  return readAll({ pipe: (sink) => content.pipe(sink, range), close: () => content.close() });
 }

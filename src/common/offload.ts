@@ -1,8 +1,9 @@
 import { Worker } from 'node:worker_threads';
 import { Allowance } from './allowance.js';
 import { Deferred } from './async.js';
-import { type Artifact, readAll } from './content.js';
+import { readAll, type Source } from './content.js';
 import { type ErrorCode, LarderError, systemCode } from './errors.js';
+import type { Quarantine } from './quarantine.js';
 
 /** Below this, the work takes a few milliseconds and is done in place. */
 const INLINE_SIZE = 128 * 1024;
@@ -15,12 +16,15 @@ const WORKER_IDLE_TIME = 5_000;
 export type Transform<Options> = (
   inputs: Buffer[],
   options: Options,
+  /** One for each input. */
+  quarantines: (Quarantine | undefined)[],
 ) => Promise<Buffer | undefined> | Buffer | undefined;
 
 export interface Task {
   module: string;
   inputs: Uint8Array[];
   options: unknown;
+  quarantines: (Quarantine | undefined)[];
 }
 
 export type TaskResult = { output: Uint8Array | undefined } | { code: ErrorCode; message: string };
@@ -33,15 +37,15 @@ export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
 
-export async function runTask({ module, inputs, options }: Task): Promise<Buffer | undefined> {
+export async function runTask({ module, inputs, options, quarantines }: Task): Promise<Buffer | undefined> {
   const { transform } = (await import(module)) as { transform: Transform<unknown> };
-  return transform(inputs.map(asBuffer), options);
+  return transform(inputs.map(asBuffer), options, quarantines);
 }
 
 /** Reads `sources` and runs a module's transform on them, on another thread if that would hold up other requests. */
 export async function offload(
   module: URL,
-  sources: readonly Artifact[],
+  sources: readonly Source[],
   options: unknown,
   inlineSize = INLINE_SIZE,
 ): Promise<Buffer | undefined> {
@@ -49,6 +53,7 @@ export async function offload(
     module: module.href,
     inputs: await Promise.all(sources.map(({ content }) => readAll(content))),
     options,
+    quarantines: sources.map(({ quarantine }) => quarantine),
   });
   if (sources.reduce((sum, { size = Infinity }) => sum + size, 0) <= inlineSize) return runTask(await read());
   await turns.take();

@@ -101,6 +101,10 @@ function describeRepository(repository: RepositoryConfig): Description {
     description: repository.description,
     default: repository.isDefault,
     ...(repository.type === 'remote' && describeRemote(repository)),
+    ...(repository.type === 'local' && {
+      signing_key: repository.signingKey?.file,
+      signing_passphrase: repository.signingKey?.passphrase && HIDDEN,
+    }),
     ...(repository.type === 'virtual' && { members: [...repository.members] }),
   });
 }
@@ -126,6 +130,11 @@ function describeRemote(remote: RemoteConfig): Description {
       negative_ttl: formatDuration(cache.negativeTtl),
       stale_on_error: cache.staleOnError,
     },
+    ...(remote.quarantine && {
+      quarantine_new: true,
+      quarantine_days: remote.quarantine.period / 86_400_000,
+      quarantine_exempt_patterns: sources(remote.quarantine.exemptPatterns),
+    }),
     offline: remote.isOffline,
     timeout: formatDuration(remote.timeout),
     allow_private_addresses: remote.allowPrivateAddresses,

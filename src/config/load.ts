@@ -56,7 +56,7 @@ export async function loadConfig(options: LoadOptions): Promise<LoadedConfig> {
     gc: readGc(root.section('gc')),
     limits: readLimits(root.section('limits')),
     log: readLog(root.section('log')),
-    repositories: readRepositories(root, packages),
+    repositories: readRepositories(root, packages, folder),
   };
   config.rateLimit = readRateLimit(root.section('rate_limit'), config.repositories);
   root.reportUnknownKeys();

@@ -141,6 +141,8 @@ export interface RemoteConfig extends CommonRepositoryConfig {
   /** Include lists that replace `includePatterns` under a path prefix. Longest prefix first, no outer slashes. */
   includeOverrides: { prefix: string; includePatterns: Pattern[] }[];
   cache: CacheConfig;
+  /** Withholds what was published less than `period` ago. */
+  quarantine?: { period: number; exemptPatterns: Pattern[] };
   /** The upstream is never contacted. */
   isOffline: boolean;
   /** How long the upstream may send nothing. */
@@ -161,6 +163,15 @@ export interface CacheConfig {
 
 export interface LocalConfig extends CommonRepositoryConfig {
   type: 'local';
+  signingKey?: SigningKey;
+}
+
+/** For the indexes that a local repository generates. */
+export interface SigningKey {
+  file: string;
+  /** The file's content, so that a reload sees a new key under the old name. */
+  text: string;
+  passphrase?: string;
 }
 
 export interface VirtualConfig extends CommonRepositoryConfig {
@@ -176,5 +187,12 @@ export interface Pattern {
 
 /** The repository types that each package supports. The formats supply it, so this folder names none. */
 export type PackageSupport = Readonly<
-  Record<string, { readonly types: readonly RepositoryType[]; readonly shortMount?: string }>
+  Record<
+    string,
+    {
+      readonly types: readonly RepositoryType[];
+      readonly shortMount?: string;
+      readonly checkSigningKey?: unknown;
+    }
+  >
 >;

@@ -7,6 +7,7 @@ import { filePatternSubjects, matchesAny } from '../repository/patterns.js';
 import type { Repository, Target } from '../repository/repository.js';
 import type { Resource } from '../repository/resource.js';
 import { type Format, writableShelf } from './format.js';
+import { deletePackage, type Indexing, readGenerated, uploadPackage } from './generated-index.js';
 import { deleteFile, filePath, listFiles, uploadFile } from './hosted-files.js';
 
 /** What sets a path apart in one format. Whatever is left out is as for any plain file. */
@@ -16,20 +17,26 @@ const GZIP_NAME = /\.(?:gz|tgz|apk|svgz|crate)$/i;
 
 const METHODS = [...READ_METHODS, 'PUT', 'POST', 'DELETE'];
 
-/** A format whose repositories are a tree of files served over plain HTTP. */
-export function fileTree(describe: Describe): Omit<Format, 'setUp'> {
+/** A format whose repositories are a tree of files served over plain HTTP. With `indexing`, it hosts only packages. */
+export function fileTree(describe: Describe, indexing?: Indexing): Omit<Format, 'setUp'> {
   return {
     types: ['remote', 'local', 'virtual'],
     parse(request, path, repository) {
-      const name = path.join('/');
+      const common = { repository, name: path.join('/') };
       if (isRead(request))
-        return { action: 'read', repository, name, run: () => read(request, path, repository, describe) };
+        return { ...common, action: 'read', run: () => read(request, path, repository, describe, indexing) };
       const shelf = writableShelf(repository);
       if (!METHODS.includes(request.method)) throw methodNotAllowed('Files are uploaded with PUT', METHODS);
-      if (request.method === 'DELETE')
-        return { action: 'delete', repository, name, run: () => deleteFile(shelf, path) };
-      const isIndex = describe(path, request).kind === 'index';
-      return { action: 'write', repository, name, run: () => uploadFile(request, shelf, path, isIndex) };
+      if (request.method === 'DELETE') {
+        return {
+          ...common,
+          action: 'delete',
+          run: () => (indexing ? deletePackage : deleteFile)(shelf, path),
+        };
+      }
+      const run = () =>
+        indexing ? uploadPackage(request, shelf, path, indexing) : uploadFile(request, shelf, path);
+      return { ...common, action: 'write', run };
     },
   };
 }
@@ -39,16 +46,18 @@ async function read(
   path: Path,
   repository: Repository,
   describe: Describe,
+  indexing: Indexing | undefined,
 ): Promise<Reply> {
   const isFolder = !path.at(-1);
   const target: Target = {
     caller: request.caller,
     name: path.join('/'),
+    isHeld: async (shelf) => !isFolder && (await shelf.stat(filePath(path))) !== undefined,
     remote: (config) => resourceOf(request, path, describe(path, request), config),
-    local: (shelf) =>
-      isFolder
-        ? listFiles(request, repository.config.name, shelf, path.slice(0, -1))
-        : shelf.get(filePath(path)),
+    async local(shelf, config) {
+      if (isFolder) return listFiles(request, repository.config.name, shelf, path.slice(0, -1));
+      return (indexing && (await readGenerated(shelf, config, path, indexing))) ?? shelf.get(filePath(path));
+    },
   };
   const artifact = await repository.get(target, { headOnly: request.method === 'HEAD' });
   if (!artifact) {
@@ -84,6 +93,6 @@ function resourceOf(
     ...described,
     // A folder's listing changes as an index does, but patterns still decide who sees it.
     kind: isIndex || fileName === '' ? 'index' : 'file',
-    patternSubjects: isIndex ? [] : subjects,
+    patternSubjects: isIndex ? [] : (described.patternSubjects ?? subjects),
   };
 }

@@ -2,7 +2,7 @@ import type { Action } from '../common/caller.js';
 import type { Digest } from '../common/digest.js';
 import { LarderError, methodNotAllowed } from '../common/errors.js';
 import { READ_METHODS, type Reply, type Request } from '../common/exchange.js';
-import type { GcConfig, RepositoryType } from '../config/types.js';
+import type { GcConfig, RepositoryType, SigningKey } from '../config/types.js';
 import type { Shelf } from '../repository/local/shelf.js';
 import type { Repositories } from '../repository/repositories.js';
 import type { Repository } from '../repository/repository.js';
@@ -26,8 +26,6 @@ export interface Operation {
   toleratesStrangers?: boolean;
   /** More for its lines in the log. `run` may fill them in. */
   logFields?: Record<string, unknown>;
-  /** The path's last segment is kept out of logs and traces. */
-  hasSecretPath?: boolean;
   run(): Promise<Reply> | Reply;
 }
 
@@ -49,6 +47,8 @@ export interface Format {
   setUp(reach: Reach): SetUpStep[];
   /** Without it, a repository's contents are shown as plain files. */
   inventory?: Inventory;
+  /** For a format that signs the indexes it generates. Throws a StartupError for a key that it cannot use. */
+  checkSigningKey?: (key: SigningKey) => Promise<unknown>;
   /** Removes what a local repository no longer needs. */
   collectGarbage?(shelf: Shelf, options: GcOptions): Promise<GcReport>;
 }

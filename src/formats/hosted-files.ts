@@ -1,9 +1,10 @@
 import { mapInBatches } from '../common/async.js';
 import { type Artifact, derivedArtifact } from '../common/content.js';
 import { hexOf, parseDigest } from '../common/digest.js';
-import { LarderError } from '../common/errors.js';
+import { ignore, LarderError } from '../common/errors.js';
 import { countIn, encodePath, jsonReply, type Reply, type Request } from '../common/exchange.js';
 import { jsonBytes } from '../common/json.js';
+import type { Received } from '../repository/local/received.js';
 import type { Item, Path, Shelf } from '../repository/local/shelf.js';
 import { uploadIn } from './multipart.js';
 
@@ -37,12 +38,12 @@ export function checkFilePath(path: Path): void {
   }
 }
 
-/** A file cannot be replaced by other bytes, unless it is an index that its format expects to change. */
+/** A file is never replaced by other bytes. `inspect` may refuse it before it is stored. */
 export async function uploadFile(
   request: Request,
   shelf: Shelf,
   path: Path,
-  isReplaceable: boolean,
+  inspect?: (received: Received) => Promise<void>,
 ): Promise<Reply> {
   checkFilePath(path);
   // A resumed upload would otherwise be stored as if its tail were the whole file.
@@ -51,16 +52,15 @@ export async function uploadFile(
   const name = path.join('/');
   const upload = uploadIn(request, shelf.maxArtifactSize);
   const item = await shelf.receive(upload, { digest: claimedDigest(request) }, async (received) => {
+    await inspect?.(received);
     const attributes = { path: name, contentType: contentTypeOf(upload.contentType) };
-    const stored = isReplaceable
-      ? await shelf.put(filePath(path), received, { attributes })
-      : (await shelf.putOnce(filePath(path), received, attributes)).item;
-    if (stored?.digest === received.digest) return stored;
+    const { item: stored } = await shelf.putOnce(filePath(path), received, attributes);
+    if (stored.digest === received.digest) return stored;
     throw new LarderError(
       'CONFLICT',
       `${name} already exists in ${shelf.name} with other content; delete it first`,
       {
-        details: { path: name, sha256_sum: stored && hexOf(stored.digest) },
+        details: { path: name, sha256_sum: hexOf(stored.digest) },
       },
     );
   });
@@ -73,8 +73,9 @@ export async function uploadFile(
 export async function deleteFile(shelf: Shelf, path: Path): Promise<Reply> {
   checkFilePath(path);
   const name = path.join('/');
+  const digest = (await shelf.stat(filePath(path)).catch(ignore))?.digest;
   if (await shelf.delete(filePath(path)))
-    return jsonReply({ message: 'File deleted successfully', file_path: name });
+    return { ...jsonReply({ message: 'File deleted successfully', file_path: name }), digest };
   throw new LarderError('RESOURCE_NOT_FOUND', `${shelf.name} has no ${name}`, {
     details: { repository: shelf.name, path: name },
   });

@@ -4,6 +4,7 @@ import type { Artifact } from '../common/content.js';
 import { acceptsGzip, type Reply, type Request } from '../common/exchange.js';
 import { offload } from '../common/offload.js';
 import type { Repositories } from '../repository/repositories.js';
+import type { Resource } from '../repository/resource.js';
 
 const compress = promisify(gzip);
 
@@ -37,6 +38,15 @@ export function rewrite(
       return bytes && isGzip ? compress(bytes) : bytes;
     },
   });
+}
+
+/** A resource's `check`: the transform must be able to read the document. */
+export function checkWith({
+  module,
+  options,
+  inlineSize,
+}: Omit<Rewrite, 'path' | 'contentType'>): Resource['check'] {
+  return (document) => offload(module, [document], options, inlineSize);
 }
 
 /** The same as a reply, compressed if the client takes that. */

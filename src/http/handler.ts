@@ -53,6 +53,7 @@ export function createHandler({ routes, front, gate, reporter, tracer }: Handler
       );
       const visitor = identified instanceof Promise ? await identified : identified;
       exchange.user = visitor.name;
+      exchange.rejection = visitor.rejection;
       request = new HttpRequest(message, response, front, visitor, rawPath, rawQuery);
       const operation = (exchange.operation = parse(route, request, visitor));
       const counting = gate.count(visitor, operation);
@@ -117,6 +118,7 @@ function beginExchange(
     client,
     span,
     user: undefined,
+    rejection: undefined,
     operation: undefined,
     reply: undefined,
     failure: undefined,

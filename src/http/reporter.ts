@@ -22,6 +22,8 @@ export interface Exchange {
   client: string;
   span: Span | undefined;
   user: string | undefined;
+  /** Why its credentials were not accepted, even if it then went on without them. */
+  rejection: LarderError | undefined;
   operation: Operation | undefined;
   reply: Reply | undefined;
   failure: LarderError | undefined;
@@ -47,6 +49,8 @@ export class Reporter {
     const milliseconds = performance.now() - exchange.startedAt;
     this.metrics.observeRequest(method, status, milliseconds / 1000);
     if (failure) this.metrics.countError(failure.code);
+    const hosted = hostedReadIn(exchange);
+    if (hosted !== undefined) this.metrics.of(hosted).requests++;
     const shelf = failure?.code === 'DIGEST_MISMATCH' && operation?.repository?.shelf;
     if (shelf) this.metrics.of(shelf.name).digestMismatches++;
     if (reply?.artifact && operation?.action !== 'probe') {
@@ -81,7 +85,8 @@ export class Reporter {
 
   #audit(exchange: Exchange): void {
     const { id, client, user, method, operation, reply, failure, status } = exchange;
-    const outcome = isDenial(failure) ? 'denied' : status < 400 ? 'success' : 'failed';
+    const { rejection } = exchange;
+    const outcome = rejection || isDenial(failure) ? 'denied' : status < 400 ? 'success' : 'failed';
     this.#auditLog.info(
       {
         audit: true,
@@ -96,7 +101,7 @@ export class Reporter {
         digest: reply?.digest ?? reply?.headers?.['docker-content-digest'],
         outcome,
         status,
-        error: failure?.message,
+        error: (rejection ?? failure)?.message,
         ...operation?.logFields,
       },
       'audit',
@@ -104,18 +109,25 @@ export class Reporter {
   }
 }
 
-function pathOf({ path, operation }: Exchange): string {
-  return operation?.hasSecretPath ? path.replace(/[^/]+\/*$/, '***') : path;
+/** `npm logout` puts the token into the path, whether or not that leads anywhere. */
+function pathOf({ path }: Exchange): string {
+  return path.includes('/-/') ? path.replace(/(\/-\/+user\/+token\/).*/, '$1***') : path;
+}
+
+/** The local repository that was read, directly or through a virtual one. A remote counts its own reads. */
+function hostedReadIn({ operation, reply }: Exchange): string | undefined {
+  if (reply?.artifact?.source === 'local') return reply.artifact.repository;
+  const config = operation?.action === 'read' ? operation.repository?.config : undefined;
+  return config?.type === 'local' ? config.name : undefined;
 }
 
 function isDenial(failure: LarderError | undefined): boolean {
   return failure?.code === 'PERMISSION_DENIED' || failure?.code === 'AUTHENTICATION_FAILED';
 }
 
-function isAudited({ operation, failure }: Exchange): boolean {
-  if (!failure) return CHANGES.includes(operation?.action ?? '');
-  if (operation?.action === 'greeting') return false;
-  return isDenial(failure) || CHANGES.includes(operation?.action ?? '');
+function isAudited({ operation, failure, rejection }: Exchange): boolean {
+  if (rejection || CHANGES.includes(operation?.action ?? '')) return true;
+  return isDenial(failure) && operation?.action !== 'greeting';
 }
 
 function describeSpan(span: Span, exchange: Exchange): void {

@@ -73,7 +73,7 @@ export class Derivations {
       origin: { fetch: () => recipe.make().then((bytes) => bytes && downloadOf(bytes, {})) },
       ttl: Infinity,
       // A newer Larder may make it differently.
-      basis: fingerprint([VERSION, ...sources.map(({ digest, etag }) => digest ?? etag)].join(' ')),
+      basis: fingerprint([VERSION, ...sources.map(stateOf)].join(' ')),
       negativeTtl: EMPTY_RESULT_TTL,
       staleOnError: false,
       outlivesOriginal: false,
@@ -83,4 +83,8 @@ export class Derivations {
       stats: this.metrics.of(repository),
     };
   }
+}
+
+function stateOf({ digest, etag, quarantine }: Artifact): string {
+  return quarantine ? `${digest ?? etag} ${quarantine.cutoff} ${quarantine.exempt.join()}` : (digest ?? etag);
 }

@@ -79,8 +79,7 @@ export class Repositories {
     if (current && isDeepStrictEqual(current.config, config)) return current;
     const { cache, dispatchers, limits, metrics, hosting, tracer } = this.services;
     const stats = metrics.of(config.name);
-    if (config.type === 'local')
-      return new LocalRepository(config, new Shelf(config.name, hosting, stats), stats);
+    if (config.type === 'local') return new LocalRepository(config, new Shelf(config.name, hosting, stats));
     return new RemoteRepository(
       config,
       new Upstream(config, dispatchers, limits, stats, tracer),

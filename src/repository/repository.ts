@@ -1,7 +1,7 @@
 import type { Caller } from '../common/caller.js';
 import type { Artifact } from '../common/content.js';
 import type { Reply, Request } from '../common/exchange.js';
-import type { RemoteConfig, RepositoryConfig } from '../config/types.js';
+import type { LocalConfig, RemoteConfig, RepositoryConfig } from '../config/types.js';
 import type { Shelf } from './local/shelf.js';
 import type { Resource } from './resource.js';
 
@@ -13,7 +13,7 @@ export interface Target {
   /** For a remote that knows it by another name. */
   nameIn?(config: RepositoryConfig): string;
   remote(config: RemoteConfig): Resource;
-  local(shelf: Shelf): Promise<Artifact | undefined>;
+  local(shelf: Shelf, config: LocalConfig): Promise<Artifact | undefined>;
   /** Whether the shelf holds the image or package that this is part of. Later remotes are then not asked. */
   isHeld?(shelf: Shelf): Promise<boolean>;
   /** Extends that to the remotes that come before the shelf. */

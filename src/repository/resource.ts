@@ -1,5 +1,9 @@
+import type { Source } from '../common/content.js';
 import type { Digest } from '../common/digest.js';
 import type { Member } from './repository.js';
+
+/** For `keepHeaders`: where redirects led, which is what a document's relative links start from. */
+export const FINAL_URL = ':url';
 
 /** A format's description of one thing that an upstream has. The remote repository does the rest. */
 export interface Resource {
@@ -27,6 +31,8 @@ export interface Resource {
   isBlob?: boolean;
   /** Marks a document: it is refused past this size, and verified whole before any of it is served. */
   maxSize?: number;
+  /** Throws for a document that is malformed, so that it does not replace a good copy. */
+  check?: ((document: Source) => Promise<unknown>) | undefined;
   /** Whether the file itself is gzip, which tells a mistaken `Content-Encoding` from a true one. */
   isGzip?: boolean | 'unless-json';
   /** Makes a web page in its place an upstream failure. */
@@ -65,10 +71,12 @@ export interface SignedSet {
 
 /** For a file that an index names. It is revalidated when that index changes, and its absence expires the index. */
 export interface ListedBy {
-  /** Where that index may be, nearest first. The first that is cached counts. */
-  candidates(): Resource[];
-  /** The file's digest according to the index, if it gives one. */
-  digestIn?(index: Buffer): Digest | undefined;
+  /** Where that index may be, nearest first. `foldersIn` tells which folders have cached indexes. */
+  candidates(foldersIn: (folder: readonly string[]) => Promise<string[]>): Promise<Resource[]> | Resource[];
+  /** Any of the candidates may name it, so all that are cached count. Otherwise only the first does. */
+  isInSharedPool?: boolean;
+  /** The file's digest according to the index at `indexPath`, if it gives one. */
+  digestIn?(index: Buffer, indexPath: readonly string[]): Digest | undefined;
 }
 
 /**
@@ -81,4 +89,5 @@ export type Locate = (remote: Member, index: 'cached' | 'current') => Promise<Lo
 export interface Location {
   url?: string | undefined;
   digest?: Digest | undefined;
+  publishedAt?: number | undefined;
 }

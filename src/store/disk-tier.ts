@@ -101,8 +101,9 @@ export class DiskTier implements Store {
   }
 
   async delete(key: string): Promise<void> {
-    await this.#drop(key);
+    // In this order, so that a delete that S3 refuses leaves the copy to stand in for it.
     await this.backing.delete(key);
+    await this.#drop(key);
   }
 
   list(folder: string, options?: ListOptions): AsyncIterable<ListEntry> {

@@ -25,6 +25,7 @@ export function passThrough(upstream: Upstream, request: Request, path: string):
       headers: pick(REQUEST_HEADERS, (name) => request.header(name)),
       body: method === 'POST' ? await collect(request.body, MAX_REQUEST_SIZE, 'The request') : undefined,
       quotaGroup: 'pass-through',
+      isAside: true,
       signal,
     });
     if (!response) throw new LarderError('RESOURCE_NOT_FOUND', `The upstream does not answer /${path}`);

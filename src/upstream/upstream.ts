@@ -22,6 +22,8 @@ export interface UpstreamRequest {
   tokenScope?: string | undefined;
   /** Requests that the upstream limits together. */
   quotaGroup?: string | undefined;
+  /** It is not for content, so its failure says nothing about the upstream's health. */
+  isAside?: boolean;
   signal?: AbortSignal | undefined;
 }
 
@@ -65,7 +67,7 @@ export class Upstream {
     } catch (error) {
       if (isOutage(error) && !request.signal?.aborted) {
         this.stats.upstreamFailures++;
-        this.health.failed();
+        if (!request.isAside) this.health.failed();
         this.health.hold(group, error);
       }
       throw error;

@@ -17,7 +17,7 @@ export function readPatterns(remote: Section): Patterns {
   };
 }
 
-function readList(section: Section, key: string): Pattern[] {
+export function readList(section: Section, key: string): Pattern[] {
   const patterns = section.list(key, (text) => {
     const source = parseVerbatim(text);
     return { source, regex: translatePythonRegex(source) };

@@ -1,14 +1,16 @@
+import { InvalidValue } from '../errors.js';
 import type { Section } from '../section.js';
 import type { CacheConfig, LocalConfig, RemoteConfig } from '../types.js';
 import { parseRegistryHost } from '../values/address.js';
 import { parseDuration, parseTimeout } from '../values/duration.js';
 import { parseBoolean, parseVerbatim } from '../values/simple.js';
 import { parseUpstreamUrl } from '../values/url.js';
-import { readPatterns } from './patterns.js';
+import { readList, readPatterns } from './patterns.js';
 
 type RemoteSettings = Omit<RemoteConfig, keyof LocalConfig>;
 type Location = Pick<RemoteConfig, 'baseUrl' | 'registries' | 'isDockerHub'>;
 
+const DAY = 86_400_000;
 const DOCKER_HUB_HOSTS = ['docker.io', 'registry-1.docker.io', 'index.docker.io', 'registry.hub.docker.com'];
 
 export function readRemote(remote: Section, packageName: string): RemoteSettings {
@@ -28,7 +30,6 @@ export function readRemote(remote: Section, packageName: string): RemoteSettings
 
   // Accepted and unused: every expired index is revalidated.
   remote.value('check_mutable_updates', parseBoolean);
-  remote.refuseUnsupported('quarantine_new', 'quarantine_days');
   remote.refuse('members', 'is only for virtual repositories. Remove it.');
 
   return {
@@ -36,6 +37,7 @@ export function readRemote(remote: Section, packageName: string): RemoteSettings
     credentials: login ? { username: login[0], password: login[1] } : upstream?.credentials,
     ...readPatterns(remote),
     cache: readCache(remote.section('cache')),
+    quarantine: readQuarantine(remote),
     isOffline: remote.value('offline', parseBoolean) ?? false,
     timeout: remote.value('timeout', parseTimeout) ?? parseDuration('30s'),
     allowPrivateAddresses: remote.value('allow_private_addresses', parseBoolean),
@@ -66,6 +68,23 @@ function locateFiles(remote: Section, baseUrl: string): Location {
 
 function hostOf(baseUrl: string): string {
   return baseUrl.split('/')[2] ?? '';
+}
+
+function readQuarantine(remote: Section): RemoteConfig['quarantine'] {
+  const isOn = remote.value('quarantine_new', parseBoolean);
+  const days = remote.value('quarantine_days', parseDays);
+  const exemptPatterns = readList(remote, 'quarantine_exempt_patterns');
+  if (days === undefined && isOn && !remote.isInvalid('quarantine_days')) {
+    remote.problem("is on, but for no time. Add 'quarantine_days: 7', or the like.", 'quarantine_new');
+  }
+  if (days && isOn === undefined)
+    remote.warn("does nothing by itself. Add 'quarantine_new: true'.", 'quarantine_days');
+  return isOn && days ? { period: Math.round(days * DAY), exemptPatterns } : undefined;
+}
+
+function parseDays(text: string): number {
+  if (/^\d{1,5}(?:\.\d+)?$/.test(text.trim())) return Number(text);
+  throw new InvalidValue('is not a number of days. Write one such as 7 or 0.5.');
 }
 
 function readCache(cache: Section): CacheConfig {

@@ -7,7 +7,11 @@ import { type Declaration, readRepository } from './repository.js';
 const NAME = /^[A-Za-z0-9][\w.-]{0,99}$/;
 const NAME_RULE = "Start with a letter or digit, and use at most 100 letters, digits, '.', '_' and '-'.";
 
-export function readRepositories(root: Section, packages: PackageSupport): Map<string, RepositoryConfig> {
+export function readRepositories(
+  root: Section,
+  packages: PackageSupport,
+  folder: string,
+): Map<string, RepositoryConfig> {
   const declarations = new Map<string, Declaration | undefined>();
   // A name is also a folder, and some filesystems ignore case.
   const takenNames = new Map<string, Section>();
@@ -21,7 +25,7 @@ export function readRepositories(root: Section, packages: PackageSupport): Map<s
         section.problem(`has the same name as ${place}, letter case aside. Rename one of them.`);
       }
       takenNames.set(name.toLowerCase(), section);
-      declarations.set(name, readRepository(name, section, impliedType, packages));
+      declarations.set(name, readRepository(name, section, impliedType, packages, folder));
     }
   }
   if (declarations.size === 0)

@@ -4,6 +4,7 @@ import { nearest } from '../suggest.js';
 import type { PackageSupport, RepositoryConfig, RepositoryType } from '../types.js';
 import { oneOf, parseBoolean, parseText } from '../values/simple.js';
 import { readRemote } from './remote.js';
+import { readSigningKey } from './signing-key.js';
 
 /** A repository with the place that declares it, for the checks that need to see them all. */
 export interface Declaration {
@@ -21,6 +22,7 @@ export function readRepository(
   section: Section,
   impliedType: RepositoryType | undefined,
   packages: PackageSupport,
+  folder: string,
 ): Declaration | undefined {
   const type = section.value('type', parseType) ?? impliedType ?? 'remote';
   const packageName = section.value('package', (text) => parsePackage(text, packages)) ?? 'generic';
@@ -53,7 +55,14 @@ export function readRepository(
   // ArtifactAPI's example gives its local repository a cache section.
   section.ignore('cache', `a ${type} repository has no cache of its own`);
   section.refuse('base_url', `is only for remotes, and this repository is ${type}. Remove it.`);
-  return declare(type === 'local' ? { ...common, type } : { ...common, type, members: readMembers(section) });
+  if (type === 'virtual') return declare({ ...common, type, members: readMembers(section) });
+  if (packages[packageName]?.checkSigningKey)
+    return declare({ ...common, type, signingKey: readSigningKey(section, folder) });
+  section.refuse(
+    'signing_key',
+    `is not for ${packageName} repositories, which generate no index. Remove it.`,
+  );
+  return declare({ ...common, type });
 }
 
 function parsePackage(text: string, packages: PackageSupport): string {

@@ -2,6 +2,7 @@ import type { Resource } from '../../repository/resource.js';
 import { fileTree } from '../file-tree.js';
 import type { Format } from '../format.js';
 import { step, uploadStep } from '../set-up.js';
+import { indexing, publicKeyName, unlockKey } from './apkindex.js';
 
 /** apk-tools 2's index, then 3's. Each carries its own signature, and lies beside its packages. */
 const INDEX_NAMES = ['APKINDEX.tar.gz', 'Packages.adb'];
@@ -13,10 +14,11 @@ const tree = fileTree((path) => {
   const candidates = (): Resource[] =>
     INDEX_NAMES.map((index) => ({ path: path.with(-1, index), kind: 'index', patternSubjects: [] }));
   return { isNeverHtml: true, listedBy: { candidates } };
-});
+}, indexing);
 
 export const alpine: Format = {
   ...tree,
+  checkSigningKey: (key) => Promise.resolve(key).then(unlockKey),
   setUp: (reach) => [
     step(
       '/etc/apk/repositories',
@@ -24,6 +26,14 @@ export const alpine: Format = {
         ? [reach.url]
         : ['main', 'community'].map((part) => `${reach.url}/latest-stable/${part}`)),
     ),
+    ...(reach.config.type === 'local' && reach.config.signingKey
+      ? [
+          step(
+            'Trust its key',
+            `wget -P /etc/apk/keys ${reach.url}/${publicKeyName(reach.config.signingKey)}`,
+          ),
+        ]
+      : []),
     ...uploadStep(reach, 'PACKAGE.apk', 'x86_64/'),
   ],
 };

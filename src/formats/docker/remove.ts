@@ -1,10 +1,11 @@
+import { ignore } from '../../common/errors.js';
 import type { Reply } from '../../common/exchange.js';
 import type { Shelf } from '../../repository/local/shelf.js';
 import { type Call, unknown } from './call.js';
 import type { Endpoint } from './endpoint.js';
 import { unlinkBlob } from './hosted/blobs.js';
 import { at } from './hosted/layout.js';
-import { deleteManifest } from './hosted/manifests.js';
+import { deleteManifest, readTag } from './hosted/manifests.js';
 
 export async function remove(
   call: Call,
@@ -12,6 +13,10 @@ export async function remove(
   endpoint: Endpoint & { kind: 'blob' | 'manifest' | 'tag' },
 ): Promise<Reply> {
   const { image } = call;
+  const digest =
+    endpoint.kind === 'tag'
+      ? (await readTag(shelf, image, endpoint.tag).catch(ignore))?.digest
+      : endpoint.digest;
   if (endpoint.kind === 'tag') {
     if (!(await shelf.delete(at.tag(image, endpoint.tag))))
       throw unknown(call, 'MANIFEST_UNKNOWN', `hosted tag ${endpoint.tag} of`);
@@ -21,5 +26,5 @@ export async function remove(
   } else if (!(await unlinkBlob(shelf, image, endpoint.digest))) {
     throw unknown(call, 'BLOB_UNKNOWN', `hosted blob ${endpoint.digest} in`);
   }
-  return { status: 202 };
+  return { status: 202, digest };
 }

@@ -7,7 +7,7 @@ import type { Path } from '../../repository/local/shelf.js';
 import type { Repositories } from '../../repository/repositories.js';
 import type { GetOptions, Member, Repository, Target } from '../../repository/repository.js';
 import { filePatternSubjects, matchesAny } from '../../repository/patterns.js';
-import { rewrite } from '../rewritten-index.js';
+import { checkWith, rewrite } from '../rewritten-index.js';
 import { checksumOf, getMetadata, holdsVersion, resolveFile } from './hosted.js';
 import {
   type Checksum,
@@ -178,6 +178,7 @@ function targetOf(
         patternSubjects: subjects,
         isAlwaysIncluded: isMetadata,
         isFollowUp,
+        check: isMetadata ? checkWith({ module: MERGE, options: undefined }) : undefined,
         maxSize: isMetadata ? MAX_METADATA_SIZE : undefined,
         isGzip: !checksum && /\.t?gz$/.test(name),
         isNeverHtml: isMetadata || checksum !== undefined || /\.(?:jar|pom)$/.test(name),

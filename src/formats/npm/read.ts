@@ -1,15 +1,15 @@
 import { readAll } from '../../common/content.js';
-import { parseDigest } from '../../common/digest.js';
-import { hasCode, LarderError } from '../../common/errors.js';
+import { LarderError } from '../../common/errors.js';
 import { encodePath, type Reply, type Request } from '../../common/exchange.js';
 import type { Shelf } from '../../repository/local/shelf.js';
 import type { Repositories } from '../../repository/repositories.js';
 import type { Repository, Target } from '../../repository/repository.js';
-import type { Locate, Resource } from '../../repository/resource.js';
-import { type Rewrite, rewrite, rewrittenReply } from '../rewritten-index.js';
+import { FINAL_URL, type Resource } from '../../repository/resource.js';
+import { locateIn } from '../file-table.js';
+import { checkWith, type Rewrite, rewrite, rewrittenReply } from '../rewritten-index.js';
 import { type PackageName, versionOfTarball } from './names.js';
 import { getRecord, getTarball, hostedVersions } from './record.js';
-import type { Tarballs, View } from './views.js';
+import type { View } from './views.js';
 
 const MAX_PACKUMENT_SIZE = 200 * 1024 * 1024;
 const ABBREVIATED = 'application/vnd.npm.install-v1+json';
@@ -48,14 +48,19 @@ export async function readTarball(call: Call, fileName: string): Promise<Reply> 
   const artifact = await call.repository.get({
     ...claimOf(call),
     local: (shelf) => (version ? getTarball(shelf, name, version) : Promise.resolve(undefined)),
-    remote: (config) => ({
+    remote: () => ({
       path,
       upstreamPath: `${name.full}/-/${encodePath([fileName])}`,
       kind: 'file',
       patternSubjects: [path.join('/'), name.full],
       isGzip: true,
       isNeverHtml: true,
-      locate: locator(call, version ?? '', config.baseUrl),
+      locate: locateIn(
+        call.repositories,
+        packumentTarget(call),
+        rewriteOf(name, { kind: 'files' }),
+        version ?? '',
+      ),
     }),
   });
   if (!artifact) throw notFound(call, `file ${fileName} in`);
@@ -97,32 +102,13 @@ function packumentTarget(call: Call): Target {
     patternSubjects: [name.full],
     isAlwaysIncluded: true,
     maxSize: MAX_PACKUMENT_SIZE,
+    check: checkWith(rewriteOf(name, { kind: 'dist-tags' })),
     accept: 'application/json',
+    keepHeaders: [FINAL_URL],
     isCompressible: true,
     isNeverHtml: true,
   };
   return { ...claimOf(call), local: (shelf) => getRecord(shelf, name), remote: () => resource };
-}
-
-function locator(call: Call, version: string, baseUrl: string): Locate {
-  const { repositories, name } = call;
-  return async (remote, index) => {
-    const source = await remote.get(packumentTarget(call), { cachedOnly: index === 'cached' });
-    const table = await (
-      source && rewrite(repositories, [source], rewriteOf(name, { kind: 'tarballs' }))
-    )?.catch((error: unknown) => {
-      // A broken packument need not stop a tarball that is at its usual place.
-      if (index === 'current' || !hasCode(error, 'UPSTREAM_FAILED')) throw error;
-    });
-    const tarballs = table && (JSON.parse((await readAll(table.content)).toString()) as Tarballs);
-    const [url, digest] = (tarballs && Object.hasOwn(tarballs, version) && tarballs[version]) || [];
-    return url
-      ? {
-          url: URL.parse(url, `${baseUrl}/${name.full}`)?.href ?? url,
-          digest: parseDigest(digest ?? undefined),
-        }
-      : undefined;
-  };
 }
 
 function rewriteOf(name: PackageName, view: View): Rewrite {

@@ -25,7 +25,7 @@ export function parseSignIn(request: Request, path: string): Operation | undefin
     return operation(() => logIn(request, logFields));
   if (path.startsWith('-/user/token/')) {
     // Tokens are not stored, so there is none to revoke. npm still wants a yes before it forgets its copy.
-    return { ...operation(() => jsonReply({ ok: true })), hasSecretPath: true };
+    return operation(() => jsonReply({ ok: true }));
   }
   return undefined;
 }

@@ -1,49 +1,32 @@
 /** The documents that are made from a packument. For a large one this runs on another thread. */
 import { LarderError } from '../../common/errors.js';
-import { isJsonObject, jsonBytes, type JsonObject, parseJsonObject } from '../../common/json.js';
+import { isJsonObject, jsonBytes, type JsonObject, objectAt, parseJsonObject } from '../../common/json.js';
 import type { Transform } from '../../common/offload.js';
+import { tableRow } from '../table-row.js';
 import { digestIn } from './integrity.js';
 import { parseName, tarballName } from './names.js';
+import { withoutWithheld } from './quarantine.js';
 
 export type View =
   | { kind: 'full' | 'abbreviated'; name: string; registryUrl: string }
   | { kind: 'version'; name: string; registryUrl: string; versionOrTag: string }
   | { kind: 'dist-tags' }
-  /** For Larder itself: where each version's tarball is, and its digest. */
-  | { kind: 'tarballs' };
-
-export type Tarballs = Partial<Record<string, [url: string | null, digest: string | null]>>;
+  /** The file table, by version. */
+  | { kind: 'files' };
 
 /** What installers need of a version. */
-const ABBREVIATED_FIELDS = [
-  ...[
-    'name',
-    'version',
-    'dist',
-    'deprecated',
-    'bin',
-    'directories',
-    'engines',
-    'os',
-    'cpu',
-    'libc',
-    'funding',
-  ],
-  ...['dependencies', 'optionalDependencies', 'devDependencies', 'peerDependencies', 'peerDependenciesMeta'],
-  ...[
-    'bundleDependencies',
-    'bundledDependencies',
-    'acceptDependencies',
-    'hasInstallScript',
-    '_hasShrinkwrap',
-  ],
-];
+const ABBREVIATED_FIELDS = `name version dist deprecated bin directories engines os cpu libc funding
+  dependencies optionalDependencies devDependencies peerDependencies peerDependenciesMeta
+  bundleDependencies bundledDependencies acceptDependencies hasInstallScript _hasShrinkwrap`.split(/\s+/);
 const INSTALL_SCRIPTS = ['preinstall', 'install', 'postinstall'];
 
-export const transform: Transform<View> = ([bytes = Buffer.alloc(0)], view) => {
+export const transform: Transform<View> = async ([bytes = Buffer.alloc(0)], view, [quarantine]) => {
   const packument = parseJsonObject(bytes);
   if (!packument) throw new LarderError('UPSTREAM_FAILED', "The upstream's packument is not a JSON object");
-  const document = render(packument, view);
+  const document = render(
+    quarantine && view.kind !== 'files' ? await withoutWithheld(packument, quarantine) : packument,
+    view,
+  );
   try {
     return document && jsonBytes(document);
   } catch (cause) {
@@ -51,11 +34,6 @@ export const transform: Transform<View> = ([bytes = Buffer.alloc(0)], view) => {
     throw new LarderError('UPSTREAM_FAILED', "The upstream's packument is nested too deep", { cause });
   }
 };
-
-function objectAt(parent: JsonObject, field: string): JsonObject {
-  const value = parent[field];
-  return isJsonObject(value) ? value : {};
-}
 
 function render(packument: JsonObject, view: View): JsonObject | undefined {
   const versions = Object.entries(objectAt(packument, 'versions')).filter(
@@ -65,10 +43,11 @@ function render(packument: JsonObject, view: View): JsonObject | undefined {
   const mapVersions = <T>(map: (manifest: JsonObject, version: string) => T) =>
     Object.fromEntries(versions.map(([version, manifest]) => [version, map(manifest, version)]));
   if (view.kind === 'dist-tags') return tags;
-  if (view.kind === 'tarballs') {
-    return mapVersions((manifest) => {
+  if (view.kind === 'files') {
+    const times = objectAt(packument, 'time');
+    return mapVersions((manifest, version) => {
       const { tarball, integrity } = objectAt(manifest, 'dist');
-      return [typeof tarball === 'string' ? tarball : null, digestIn(integrity) ?? null];
+      return tableRow(tarball, digestIn(integrity), times[version]);
     });
   }
 

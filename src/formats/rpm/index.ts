@@ -2,7 +2,9 @@ import type { Resource } from '../../repository/resource.js';
 import { fileTree } from '../file-tree.js';
 import type { Format } from '../format.js';
 import { step, uploadStep } from '../set-up.js';
+import { indexing } from './repodata.js';
 import { listedDigest } from './repomd.js';
+import { unlockKey } from './signing.js';
 
 const REPOMD = 'repomd.xml';
 const SIGNATURE_SUFFIXES = ['.asc', '.key'];
@@ -36,10 +38,11 @@ const tree = fileTree((path) => {
       repomdIn([...folder.slice(0, folder.length - up), 'repodata']),
     );
   return { isNeverHtml: true, listedBy: { candidates } };
-});
+}, indexing);
 
 export const rpm: Format = {
   ...tree,
+  checkSigningKey: unlockKey,
   setUp(reach) {
     const { config, url, isWritable } = reach;
     const baseUrl = isWritable ? `${url}/` : `${url}/PATH-ABOVE-REPODATA/`;
@@ -49,6 +52,9 @@ export const rpm: Format = {
         `[${config.name}]`,
         `name=${config.name}`,
         `baseurl=${baseUrl}`,
+        ...(config.type === 'local' && config.signingKey
+          ? ['repo_gpgcheck=1', `gpgkey=${url}/repodata/repomd.xml.key`]
+          : []),
       ),
       ...uploadStep(reach, 'PACKAGE.rpm'),
     ];

@@ -1,6 +1,5 @@
 import type { Artifact } from '../../common/content.js';
 import type { LocalConfig } from '../../config/types.js';
-import type { RepositoryStats } from '../../telemetry/metrics.js';
 import { checkRead, type Member, type Repository, type Target } from '../repository.js';
 import type { Shelf } from './shelf.js';
 
@@ -11,13 +10,11 @@ export class LocalRepository implements Repository {
   constructor(
     readonly config: LocalConfig,
     readonly shelf: Shelf,
-    private readonly stats: RepositoryStats,
   ) {}
 
   async get(target: Target): Promise<Artifact | undefined> {
     checkRead(target, this.config);
-    this.stats.requests++;
-    return target.local(this.shelf);
+    return target.local(this.shelf, this.config);
   }
 
   async gather<T>(_target: Target, read: (member: Member) => Promise<T | undefined>): Promise<T[]> {

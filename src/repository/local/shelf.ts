@@ -213,6 +213,12 @@ export class Shelf {
     }
   }
 
+  /** For an upload that was put as a part, once it has been committed. */
+  countUpload(size: number): void {
+    this.stats.uploads++;
+    this.stats.uploadedBytes += size;
+  }
+
   /** Brings the size in the metrics up to date. */
   async measure(): Promise<void> {
     let bytes = 0;
@@ -232,10 +238,7 @@ export class Shelf {
   async #put(key: string, source: Buffer | Received, options: PutOptions): Promise<Item | undefined> {
     const item = await this.#store.put(key, source instanceof Received ? source.spool : source, options);
     if (item && typeof options.ifRevision !== 'string') this.stats.hostedBytes += item.size;
-    if (item && source instanceof Received && !options.isPart) {
-      this.stats.uploads++;
-      this.stats.uploadedBytes += item.size;
-    }
+    if (item && source instanceof Received && !options.isPart) this.countUpload(item.size);
     return item;
   }
 

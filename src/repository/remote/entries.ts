@@ -25,6 +25,10 @@ export class Entries {
       : cacheKey(name, kind, path, signedSet ? 'signed set' : query);
   }
 
+  indexFolderOf(folder: readonly string[]): string {
+    return `${cacheKey(this.config.name, 'index', folder)}/`;
+  }
+
   /** Without `origin`, the resource is downloaded as it is. */
   entryOf(resource: Resource, origin?: Origin): CacheEntry {
     const { indexTtl, fileTtl, negativeTtl, staleOnError } = this.config.cache;
@@ -42,6 +46,7 @@ export class Entries {
       outlivesOriginal: false,
       digest: resource.digest,
       maxSize: resource.maxSize,
+      check: resource.check,
       health: this.health,
       stats: this.stats,
     };

@@ -6,7 +6,7 @@ import type { Attributes } from '../../store/store.js';
 import { bodyOf } from '../../upstream/body.js';
 import { readLimited, type UpstreamResponse } from '../../upstream/response.js';
 import type { Upstream } from '../../upstream/upstream.js';
-import type { Resource } from '../resource.js';
+import { FINAL_URL, type Resource } from '../resource.js';
 
 const MAX_DOCUMENT_SIZE = 4 * 1024 * 1024;
 const USABLE_HEADER = /^[ -~]{1,200}$/;
@@ -88,7 +88,10 @@ export class Fetcher {
     const isDateReliable = (Date.parse(usable('date') ?? '') || Date.now()) - modifiedAt >= 1000;
     const upstreamDate = isDateReliable ? usable('last-modified') : undefined;
     const identity = strongValidatorOf({ upstreamEtag, upstreamDate });
-    const kept = resource.keepHeaders?.map((name) => [name, response.header(name)]);
+    const kept = resource.keepHeaders?.map((name) => [
+      name,
+      name === FINAL_URL ? response.url.origin + response.url.pathname : response.header(name),
+    ]);
     return {
       contentType: usable('content-type'),
       // Derived, so that it is known before the bytes are and is the same on every replica.
@@ -97,6 +100,7 @@ export class Fetcher {
           ? fingerprint(`${this.upstreamId} ${identity} ${response.length ?? ''}`)
           : undefined,
       modifiedAt: modifiedAt >= 0 ? String(modifiedAt) : undefined,
+      publishedAt: modifiedAt >= 0 ? String(modifiedAt) : undefined,
       upstream: this.upstreamId,
       upstreamEtag,
       upstreamDate,

@@ -18,7 +18,7 @@ interface Index {
 /** Ties files to the cached index that names them. */
 export class ListedFiles {
   /** Spares each request a search through all the candidates. */
-  readonly #indexByFolder = new LRUCache<string, Promise<Index | undefined>>({
+  readonly #indexByFolder = new LRUCache<string, Promise<Index[]>>({
     max: MAX_REMEMBERED_FOLDERS,
     ttl: TRUST_WINDOW,
   });
@@ -32,11 +32,15 @@ export class ListedFiles {
 
   async entryOf(resource: Resource, listedBy: ListedBy): Promise<CacheEntry> {
     const { cache, entries, fetcher } = this.context;
-    const index = await this.#indexFor(resource, listedBy);
-    const version = index && (await cache.stat(index.key))?.digest;
-    const digest = index && (await this.#listedDigest(index, listedBy));
+    const indexes = await this.#indexesFor(resource, listedBy);
+    const version = (await Promise.all(indexes.map(({ key }) => cache.stat(key))))
+      .map((info) => info?.digest ?? '')
+      .join('');
+    const digest = indexes[0] && (await this.#listedDigest(indexes[0], listedBy));
     const listed = digest ? { ...resource, digest } : resource;
-    const expireIndex = async (): Promise<void> => index && cache.expire(index.key);
+    const expireIndex = async (): Promise<void> => {
+      await Promise.all(indexes.map(({ key }) => cache.expire(key)));
+    };
     const origin: Origin = {
       async fetch(options) {
         const fetched = await fetcher.download(listed, options);
@@ -55,18 +59,19 @@ export class ListedFiles {
     };
   }
 
-  #indexFor(resource: Resource, listedBy: ListedBy): Promise<Index | undefined> {
+  #indexesFor(resource: Resource, listedBy: ListedBy): Promise<Index[]> {
     const folder = resource.path.slice(0, -1).join('/');
     let search = this.#indexByFolder.get(folder);
     if (!search) this.#indexByFolder.set(folder, (search = this.#search(listedBy)));
     return search;
   }
 
-  async #search(listedBy: ListedBy): Promise<Index | undefined> {
+  async #search(listedBy: ListedBy): Promise<Index[]> {
     const { cache, entries } = this.context;
-    const candidates = listedBy.candidates().map((resource) => ({ resource, key: entries.keyOf(resource) }));
+    const resources = await listedBy.candidates((folder) => cache.foldersIn(entries.indexFolderOf(folder)));
+    const candidates = resources.map((resource) => ({ resource, key: entries.keyOf(resource) }));
     const found = await Promise.all(candidates.map(({ key }) => cache.stat(key)));
-    return candidates[found.findIndex(Boolean)];
+    return candidates.filter((_, index) => found[index]).slice(0, listedBy.isInSharedPool ? undefined : 1);
   }
 
   async #listedDigest({ resource, key }: Index, listedBy: ListedBy): Promise<Digest | undefined> {
@@ -75,6 +80,6 @@ export class ListedFiles {
     const bytes = await (resource.signedSet ? indexOfSet(stored.content) : readAll(stored.content)).catch(
       ignore,
     );
-    return bytes && listedBy.digestIn?.(bytes);
+    return bytes && listedBy.digestIn?.(bytes, resource.path);
   }
 }

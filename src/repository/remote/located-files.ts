@@ -28,7 +28,7 @@ export function readLocated(
       });
       if (guessed) return guessed;
       const current = await locate('current');
-      return current && current.url !== known?.url ? fetchFrom(current, options) : undefined;
+      return current && (!known || current.url !== known.url) ? fetchFrom(current, options) : undefined;
     },
   };
   return cache.get(entries.entryOf(resource, origin));

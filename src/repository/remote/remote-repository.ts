@@ -14,6 +14,7 @@ import { Fetcher } from './fetcher.js';
 import { ListedFiles } from './listed-files.js';
 import { readLocated } from './located-files.js';
 import { readPointer } from './pointers.js';
+import { quarantineOf, unlessQuarantined } from './quarantine.js';
 import { belongsToPath } from './shared-blobs.js';
 import { readSignedSet } from './signed-sets.js';
 
@@ -50,7 +51,7 @@ export class RemoteRepository implements Repository {
     checkPatterns(this.config, resource);
     if (resource.isBlob && target.caller.isJudgedByName && !(await belongsToPath(this.#context, resource)))
       return undefined;
-    const cached = await this.#read(resource, options);
+    const cached = await unlessQuarantined(this, resource, () => this.#read(resource, options));
     if (!cached) return undefined;
     if (resource.kind === 'index' && !resource.listedBy && cached.from !== 'store')
       this.#listedFiles.forgetSearches();
@@ -79,6 +80,7 @@ export class RemoteRepository implements Repository {
       source: from === 'store' || from === 'stale' ? 'cache' : 'remote',
       savesDownload: cached.from !== 'download',
       isStale: cached.from === 'stale',
+      quarantine: resource.kind === 'index' ? quarantineOf(this.config) : undefined,
       keptHeaders: attributes.keptHeaders
         ? (JSON.parse(attributes.keptHeaders) as Record<string, string>)
         : undefined,

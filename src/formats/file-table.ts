@@ -1,0 +1,35 @@
+import { readAll } from '../common/content.js';
+import { hasCode } from '../common/errors.js';
+import type { Repositories } from '../repository/repositories.js';
+import type { Target } from '../repository/repository.js';
+import { FINAL_URL, type Locate } from '../repository/resource.js';
+import { type Rewrite, rewrite } from './rewritten-index.js';
+import type { TableRow } from './table-row.js';
+
+/**
+ * Finds a file in its index, by way of a table (a JSON object of rows) that `how` makes of it once. A client names
+ * only the row, so it can never choose the host. The index must keep its FINAL_URL.
+ */
+export function locateIn(repositories: Repositories, index: Target, how: Rewrite, row: string): Locate {
+  return async (remote, which) => {
+    const source = await remote.get(index, { cachedOnly: which === 'cached' });
+    if (!source) return undefined;
+    const table = await rewrite(repositories, [{ ...source, quarantine: undefined }], how).catch(
+      (error: unknown) => {
+        // A broken copy of the index need not stop a file that is at its usual place.
+        if (which === 'cached' && hasCode(error, 'UPSTREAM_FAILED')) return undefined;
+        throw error;
+      },
+    );
+    const rows = table
+      ? (JSON.parse((await readAll(table.content)).toString()) as Record<string, TableRow>)
+      : {};
+    const [url, digest, publishedAt] = (Object.hasOwn(rows, row) ? rows[row] : undefined) ?? [];
+    if (!url) return undefined;
+    return {
+      url: URL.parse(url, source.keptHeaders?.[FINAL_URL])?.href ?? url,
+      digest: digest ?? undefined,
+      publishedAt: publishedAt ?? undefined,
+    };
+  };
+}

@@ -1,0 +1,188 @@
+/**
+ * The index of a local repository's packages, for formats whose clients need one.
+ *
+ * An upload or a delete only changes its own package and entry, and then touches a marker. The first read after that
+ * builds the index from all entries. So no concurrent change is lost, and a bulk upload costs one build.
+ */
+import { mapAll, mapInBatches } from '../common/async.js';
+import { type Artifact, derivedArtifact } from '../common/content.js';
+import { digestOf, fingerprint, hexOf } from '../common/digest.js';
+import { hasCode, ignore, LarderError } from '../common/errors.js';
+import type { Reply, Request } from '../common/exchange.js';
+import { jsonBytes } from '../common/json.js';
+import type { LocalConfig, SigningKey } from '../config/types.js';
+import type { Received } from '../repository/local/received.js';
+import type { Path, Shelf, ShelfEntry } from '../repository/local/shelf.js';
+import { deleteFile, filePath, uploadFile } from './hosted-files.js';
+
+const MARKER = ['generated', 'changed'];
+const MAX_PACKAGES = 100_000;
+/** Files of an earlier index stay for this long, for the clients that are still reading it. */
+const RETIREMENT = 3_600_000;
+
+/** A package as it goes into an index. `path` is relative to the index's root. */
+export interface Entry {
+  path: Path;
+  record: Buffer;
+}
+
+export interface Entries {
+  /** A deletion during the build may leave fewer. The index is then built again for the next read. */
+  count: number;
+  read(): AsyncIterable<Entry>;
+}
+
+export interface Built {
+  /** Names that always mean the current index. They are switched together. */
+  current: Record<string, Buffer>;
+  /** Names that hold their file's hash. */
+  hashed?: Record<string, Buffer>;
+}
+
+export interface Indexing {
+  /** Throws unless the upload is a package that may lie at `path`. Returns what the index needs to know of it. */
+  inspect(upload: Received, path: Path): Promise<Buffer>;
+  /** If `path` is a part of an index: the folder that it indexes, and the part's name. */
+  partAt(path: Path): { root: Path; name: string } | undefined;
+  /** Whether packages in folders below the root belong to it. */
+  isRecursive: boolean;
+  build(entries: Entries, root: Path, key: SigningKey | undefined): Promise<Built>;
+  /** A file that depends on the key alone. */
+  publicKeyAt?(path: Path, key: SigningKey): Buffer | undefined;
+}
+
+interface State {
+  /** The marker's revision and the key, as they were before the entries were read. */
+  basis: string;
+  /** By name: the hash under which the part is stored. */
+  parts: Record<string, string>;
+  /** The names of all that is stored for it. */
+  files: string[];
+}
+
+const entryPath = (path: Path): Path => ['entries', ...path];
+const indexFolder = (root: Path): Path => ['generated', fingerprint(root.join('/'))];
+
+export async function uploadPackage(
+  request: Request,
+  shelf: Shelf,
+  path: Path,
+  indexing: Indexing,
+): Promise<Reply> {
+  let record: Buffer = Buffer.alloc(0);
+  const reply = await uploadFile(request, shelf, path, async (received) => {
+    record = await indexing.inspect(received, path);
+  });
+  await shelf.put(entryPath(path), Buffer.concat([jsonBytes(path), Buffer.from('\n'), record]));
+  await shelf.put(MARKER, Buffer.alloc(0));
+  return reply;
+}
+
+/** In the opposite order, so that no index that is built meanwhile names a package that has gone. */
+export async function deletePackage(shelf: Shelf, path: Path): Promise<Reply> {
+  await shelf.delete(entryPath(path));
+  if (await shelf.stat(MARKER)) await shelf.put(MARKER, Buffer.alloc(0));
+  return deleteFile(shelf, path);
+}
+
+export async function readGenerated(
+  shelf: Shelf,
+  { signingKey }: LocalConfig,
+  path: Path,
+  indexing: Indexing,
+): Promise<Artifact | undefined> {
+  const publicKey = signingKey && indexing.publicKeyAt?.(path, signingKey);
+  if (publicKey) return derivedArtifact(publicKey, 'text/plain', { repository: shelf.name, source: 'local' });
+  const part = indexing.partAt(path);
+  if (!part) return undefined;
+  const folder = indexFolder(part.root);
+  const hashed = await shelf.get([...folder, 'hashed', part.name], { isImmutable: true });
+  if (hashed) return { ...hashed, maxAge: Infinity };
+  const { parts = {} } = (await currentState(shelf, part.root, indexing, signingKey)) ?? {};
+  const artifact = Object.hasOwn(parts, part.name)
+    ? await shelf.get([...folder, 'parts', parts[part.name] ?? ''])
+    : undefined;
+  // It can change twice in a second, so only its ETag says whether it has.
+  return artifact && { ...artifact, lastModified: undefined };
+}
+
+async function currentState(
+  shelf: Shelf,
+  root: Path,
+  indexing: Indexing,
+  key: SigningKey | undefined,
+): Promise<State | undefined> {
+  const statePath = [...indexFolder(root), 'state.json'];
+  const readBasis = async (): Promise<string> =>
+    `${(await shelf.stat(MARKER))?.revision ?? ''} ${key ? fingerprint(key.file + key.text) : ''}`;
+  let state = await shelf.readJson<State>(statePath);
+  if (state?.basis === (await readBasis())) return state;
+  // A folder has an index once it has had a package. So has the root, which clients are pointed at while it is empty.
+  if (!state && root.length > 0 && (await entriesUnder(shelf, root, indexing)).count === 0) return undefined;
+  const last = state;
+  try {
+    await shelf.update(statePath, async (bytes) => {
+      const basis = await readBasis();
+      state = bytes && (JSON.parse(bytes.toString()) as State);
+      if (state?.basis === basis) return undefined;
+      const built = await indexing.build(await entriesUnder(shelf, root, indexing), root, key);
+      const parts = await store(shelf, root, built);
+      const next = { basis, parts, files: [...Object.values(parts), ...Object.keys(built.hashed ?? {})] };
+      await retire(shelf, root, [...next.files, ...(state?.files ?? [])]).catch(ignore);
+      return jsonBytes((state = next));
+    });
+    return state;
+  } catch (error) {
+    // Builds go on with the last index while a new one cannot be stored.
+    if (last && hasCode(error, 'STORE_UNAVAILABLE', 'STORAGE_FULL')) return last;
+    throw error;
+  }
+}
+
+async function entriesUnder(shelf: Shelf, root: Path, { isRecursive }: Indexing): Promise<Entries> {
+  const listed: ShelfEntry[] = [];
+  for await (const entry of shelf.list(entryPath(root), { shallow: !isRecursive })) {
+    if (!entry.isFolder && listed.push(entry) > MAX_PACKAGES) {
+      throw new LarderError(
+        'TOO_LARGE',
+        `An index may list ${MAX_PACKAGES} packages at most; split the folder`,
+      );
+    }
+  }
+  const readOne = async (place: ShelfEntry): Promise<Entry | undefined> => {
+    const bytes = (await shelf.read(place))?.bytes;
+    if (!bytes) return undefined;
+    const lineEnd = bytes.indexOf('\n');
+    const path = JSON.parse(bytes.toString('utf8', 0, lineEnd)) as Path;
+    // An upload that raced with the deletion of its own path may have left an entry behind.
+    return (
+      (await shelf.stat(filePath(path))) && {
+        path: path.slice(root.length),
+        record: bytes.subarray(lineEnd + 1),
+      }
+    );
+  };
+  async function* read(): AsyncGenerator<Entry> {
+    for await (const entry of mapInBatches(listed, readOne)) if (entry) yield entry;
+  }
+  return { count: listed.length, read };
+}
+
+async function store(shelf: Shelf, root: Path, { current, hashed = {} }: Built): Promise<State['parts']> {
+  const folder = indexFolder(root);
+  await mapAll(Object.entries(hashed), ([name, bytes]) => shelf.put([...folder, 'hashed', name], bytes));
+  const parts = await mapAll(Object.entries(current), async ([name, bytes]) => {
+    const hex = hexOf(digestOf(bytes));
+    await shelf.put([...folder, 'parts', hex], bytes);
+    return [name, hex] as const;
+  });
+  return Object.fromEntries(parts);
+}
+
+/** `kept` is the new index and the one before it, which was being served until now. */
+async function retire(shelf: Shelf, root: Path, kept: string[]): Promise<void> {
+  const needed = new Set([...kept, 'state.json']);
+  for await (const { path, modifiedAt } of shelf.list(indexFolder(root))) {
+    if (!needed.has(path.at(-1) ?? '') && Date.now() - modifiedAt > RETIREMENT) await shelf.delete(path);
+  }
+}

@@ -1,0 +1,132 @@
+import { LarderError } from '../../common/errors.js';
+import type { Reply, Request } from '../../common/exchange.js';
+import type { Repositories } from '../../repository/repositories.js';
+import type { Repository, Target } from '../../repository/repository.js';
+import { FINAL_URL } from '../../repository/resource.js';
+import { locateIn } from '../file-table.js';
+import type { Format } from '../format.js';
+import { readOnly, remoteTarget } from '../read-only.js';
+import { checkWith, type Rewrite, rewrittenReply } from '../rewritten-index.js';
+import { step } from '../set-up.js';
+import { normalise } from './names.js';
+import type { View } from './views.js';
+
+const VIEWS = new URL('./views.js', import.meta.url);
+const MAX_PAGE_SIZE = 128 * 1024 * 1024;
+const JSON_TYPE = 'application/vnd.pypi.simple.v1+json';
+const HTML_TYPE = 'application/vnd.pypi.simple.v1+html';
+/** JSON first, since only that is sure to have upload times. */
+const ACCEPT = `${JSON_TYPE}, ${HTML_TYPE};q=0.2, text/html;q=0.1`;
+
+interface Call {
+  request: Request;
+  repository: Repository;
+  repositories: Repositories;
+  /** Undefined for the list of all projects. */
+  project: string | undefined;
+}
+
+function pagePath(project: string | undefined): string[] {
+  return ['simple', project ?? ''];
+}
+
+function rewriteOf(project: string | undefined, options: View, contentType = 'application/json'): Rewrite {
+  return { path: pagePath(project), module: VIEWS, options, contentType };
+}
+
+function pageTarget({ request, project }: Call): Target {
+  const page = project ? `${project}/` : '';
+  return remoteTarget(request, project ?? '', ({ baseUrl }) => ({
+    path: pagePath(project),
+    upstreamPath: baseUrl.endsWith('simple') ? page : `simple/${page}`,
+    // ArtifactAPI's files name PyPI by the host of its downloads.
+    url: baseUrl === 'https://files.pythonhosted.org' ? `https://pypi.org/simple/${page}` : undefined,
+    kind: 'index',
+    patternSubjects: project ? [project] : [],
+    isAlwaysIncluded: true,
+    maxSize: MAX_PAGE_SIZE,
+    check: checkWith(rewriteOf(project, { kind: 'files' })),
+    accept: ACCEPT,
+    isCompressible: true,
+    keepHeaders: [FINAL_URL],
+  }));
+}
+
+/** The type that the client ranks highest. HTML wins ties, as the API asks for clients that do not say. */
+function negotiate(request: Request): string {
+  const offers = (request.query.get('format')?.replace(' ', '+') ?? request.header('accept') ?? '')
+    .split(',')
+    .map((offer) => ({
+      type: offer.split(';')[0]?.trim().replace('.latest+', '.v1+') ?? '',
+      rank: Number(/;\s*q=([\d.]+)/.exec(offer)?.[1] ?? 1),
+    }));
+  const known = offers.filter(
+    ({ type, rank }) => rank > 0 && [JSON_TYPE, HTML_TYPE, 'text/html'].includes(type),
+  );
+  return known.sort((a, b) => b.rank - a.rank)[0]?.type ?? 'text/html';
+}
+
+async function readPage(call: Call, depth: number): Promise<Reply | undefined> {
+  const { request, repository, repositories, project } = call;
+  const source = await repository.get(pageTarget(call));
+  const type = negotiate(request);
+  // Relative links work behind any proxy, and make one copy serve every address.
+  const view: View = { kind: type === JSON_TYPE ? 'json' : 'html', project, root: '../'.repeat(depth) };
+  return source && rewrittenReply(request, repositories, [source], rewriteOf(project, view, type));
+}
+
+async function readFile(call: Call, project: string, filename: string): Promise<Reply | undefined> {
+  const { request, repository, repositories } = call;
+  // From the member whose page the client was shown, so that no later one can add to its project.
+  const [member] = await repository.gather(
+    pageTarget(call),
+    async (each) => {
+      const page = repository.members.length > 1 ? await each.get(pageTarget(call)) : undefined;
+      page?.content.close();
+      return page || repository.members.length === 1 ? each : undefined;
+    },
+    1,
+  );
+  const artifact = await member?.get(
+    remoteTarget(request, project, () => ({
+      path: ['files', project, filename],
+      kind: 'file',
+      patternSubjects: [`${project}/${filename}`, project],
+      isGzip: /\.t?gz$/.test(filename),
+      isNeverHtml: true,
+      locate: locateIn(repositories, pageTarget(call), rewriteOf(project, { kind: 'files' }), filename),
+    })),
+  );
+  return artifact && { artifact };
+}
+
+/** Python's simple repository API, as HTML and as JSON. */
+export const pypi: Format = {
+  types: ['remote', 'virtual'],
+  parse(request, path, repository, repositories) {
+    const [section, name, filename, extra] = path;
+    const project = name ? normalise(name) : undefined;
+    if (name && !project)
+      throw new LarderError(
+        'INVALID_REQUEST',
+        "A project's name consists of letters and digits, with . _ - between them",
+      );
+    const call = { request, repository, repositories, project };
+    if (section === 'simple' && !filename && extra === undefined)
+      return readOnly(request, repository, project ?? '', () => readPage(call, path.length - 1));
+    if (section === 'files' && project && filename && extra === undefined)
+      return readOnly(request, repository, project, () => readFile(call, project, filename));
+    throw new LarderError('RESOURCE_NOT_FOUND', `The index of ${repository.config.name} is at its /simple/`);
+  },
+  setUp: ({ url, baseUrl }) => [
+    step(
+      'pip.conf',
+      '[global]',
+      `index-url = ${url}/simple/`,
+      ...(url.startsWith('http:') ? [`trusted-host = ${new URL(baseUrl).host}`] : []),
+    ),
+  ],
+  inventory: {
+    cached: ([, name = '', filename]) => ({ name, version: filename, hasSize: true, isHidden: name === '' }),
+  },
+};

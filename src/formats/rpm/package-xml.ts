@@ -1,0 +1,158 @@
+import { hexOf } from '../../common/digest.js';
+import { LarderError } from '../../common/errors.js';
+import type { Received } from '../../repository/local/received.js';
+import { escapeXml } from '../xml.js';
+import { type Header, notAnRpm, type RpmFile } from './header.js';
+
+const TEXT_TAGS = {
+  name: 1000,
+  version: 1001,
+  release: 1002,
+  summary: 1004,
+  description: 1005,
+  buildhost: 1007,
+  vendor: 1011,
+  license: 1014,
+  packager: 1015,
+  group: 1016,
+  url: 1020,
+  arch: 1022,
+  sourcerpm: 1044,
+};
+const NUMBER_TAGS = { epoch: 1003, buildTime: 1006, size: 1009, archiveSize: 1046, longSize: 5009 };
+const FILE_TAGS = { modes: 1030, flags: 1037, folderIndexes: 1116, names: 1117, folders: 1118 };
+const CHANGELOG_TAGS = { times: 1080, authors: 1081, texts: 1082 };
+const SIGNATURE_ARCHIVE_SIZE_TAGS = [271, 1007];
+/** The tags of the names, the flags and the versions. */
+const DEPENDENCY_TAGS = {
+  provides: [1047, 1112, 1113],
+  requires: [1049, 1048, 1050],
+  conflicts: [1054, 1053, 1055],
+  obsoletes: [1090, 1114, 1115],
+  suggests: [5049, 5051, 5050],
+  enhances: [5055, 5057, 5056],
+  recommends: [5046, 5048, 5047],
+  supplements: [5052, 5054, 5053],
+} as const;
+
+const COMPARISONS: Record<number, string | undefined> = { 2: 'LT', 4: 'GT', 8: 'EQ', 10: 'LE', 12: 'GE' };
+/** Needed before the package is unpacked: by the old PreReq, or by a scriptlet that runs around the install. */
+const PRE_FLAGS = (1 << 5) | (1 << 6) | (1 << 7) | (1 << 9) | (1 << 10);
+const GHOST_FLAG = 1 << 6;
+const FOLDER_MODE = 0o040000;
+/** The files that other packages commonly depend on, which the primary list has too. */
+const PRIMARY_FILE = /^\/etc\/|bin\/|^\/usr\/lib\/sendmail$/;
+const MAX_CHANGELOGS = 10;
+/** Folder names are shared in a header, so a small one can spell out a vast list. */
+const MAX_FILE_LIST_SIZE = 128 * 1024 * 1024;
+
+/** A package's part of each of the three lists. Its location is added when the index is built. */
+export interface PackageXml {
+  primary: string;
+  filelists: string;
+  other: string;
+}
+
+type Attributes = Record<string, string | number | undefined>;
+
+export function tag(name: string, attributes: Attributes, text?: string): string {
+  const written = Object.entries(attributes).map(([key, value]) =>
+    value === undefined ? '' : ` ${key}="${escapeXml(String(value))}"`,
+  );
+  return text === undefined
+    ? `<${name}${written.join('')}/>\n`
+    : `<${name}${written.join('')}>${escapeXml(text)}</${name}>\n`;
+}
+
+export function describePackage({ signature, main, start, end }: RpmFile, upload: Received): PackageXml {
+  const text = (field: keyof typeof TEXT_TAGS): string => main.strings(TEXT_TAGS[field])[0] ?? '';
+  const number = (field: keyof typeof NUMBER_TAGS): number | undefined =>
+    main.integers(NUMBER_TAGS[field])[0];
+  const name = text('name');
+  if (!name || !text('version') || !text('release')) throw notAnRpm('it has no name, version or release');
+  const arch = text('sourcerpm') ? text('arch') : 'src';
+  const pkgid = hexOf(upload.digest);
+  const version = tag('version', { epoch: number('epoch') ?? 0, ver: text('version'), rel: text('release') });
+  const files = filesOf(main);
+  const listing = (body: string): string =>
+    `${tag('package', { pkgid, name, arch }).replace(/\/>\n$/, '>\n')}${version}${body}</package>\n`;
+  const archive =
+    SIGNATURE_ARCHIVE_SIZE_TAGS.flatMap((each) => signature.integers(each))[0] ?? number('archiveSize') ?? 0;
+  const primary = [
+    tag('name', {}, name),
+    tag('arch', {}, arch),
+    version,
+    tag('checksum', { type: 'sha256', pkgid: 'YES' }, pkgid),
+    ...(['summary', 'description', 'packager', 'url'] as const).map((field) => tag(field, {}, text(field))),
+    tag('time', { file: Math.floor(Date.now() / 1000), build: number('buildTime') ?? 0 }),
+    tag('size', { package: upload.size, installed: number('longSize') ?? number('size') ?? 0, archive }),
+    '<format>\n',
+    ...(['license', 'vendor', 'group', 'buildhost', 'sourcerpm'] as const).map((field) =>
+      tag(`rpm:${field}`, {}, text(field)),
+    ),
+    tag('rpm:header-range', { start, end }),
+    ...Object.entries(DEPENDENCY_TAGS).map(([kind, tags]) => dependenciesOf(main, kind, tags)),
+    files
+      .filter(({ path }) => PRIMARY_FILE.test(path))
+      .map(({ xml }) => xml)
+      .join(''),
+    '</format>\n',
+  ];
+  return {
+    primary: primary.join(''),
+    filelists: listing(files.map(({ xml }) => xml).join('')),
+    other: listing(changelogsOf(main)),
+  };
+}
+
+function filesOf(header: Header): { path: string; xml: string }[] {
+  const folders = header.strings(FILE_TAGS.folders);
+  const [indexes, modes, flags] = [FILE_TAGS.folderIndexes, FILE_TAGS.modes, FILE_TAGS.flags].map((each) =>
+    header.integers(each),
+  );
+  let size = 0;
+  return header.strings(FILE_TAGS.names).map((name, index) => {
+    const path = (folders[indexes?.[index] ?? 0] ?? '') + name;
+    if ((size += path.length + '<file></file>'.length) > MAX_FILE_LIST_SIZE) {
+      throw new LarderError(
+        'TOO_LARGE',
+        `The package's list of files is larger than the limit of ${MAX_FILE_LIST_SIZE} bytes`,
+      );
+    }
+    const type =
+      ((modes?.[index] ?? 0) & 0o170000) === FOLDER_MODE
+        ? 'dir'
+        : (flags?.[index] ?? 0) & GHOST_FLAG
+          ? 'ghost'
+          : undefined;
+    return { path, xml: tag('file', { type }, path) };
+  });
+}
+
+function dependenciesOf(
+  header: Header,
+  kind: string,
+  [nameTag, flagsTag, versionTag]: readonly [number, number, number],
+): string {
+  const [allFlags, versions] = [header.integers(flagsTag), header.strings(versionTag)];
+  const entries = header.strings(nameTag).flatMap((name, index) => {
+    // rpm provides these itself, and no repository does.
+    if (name.startsWith('rpmlib(')) return [];
+    const flags = allFlags[index] ?? 0;
+    const [, epoch = '0', ver, rel] = /^(?:(\d+):)?(.+?)(?:-([^-]*))?$/s.exec(versions[index] ?? '') ?? [];
+    const comparison = COMPARISONS[flags & 0b1110];
+    const pre = kind === 'requires' && flags & PRE_FLAGS ? 1 : undefined;
+    return tag('rpm:entry', { name, ...(comparison && ver && { flags: comparison, epoch, ver, rel }), pre });
+  });
+  return entries.length > 0 ? `<rpm:${kind}>\n${[...new Set(entries)].join('')}</rpm:${kind}>\n` : '';
+}
+
+/** The header has the newest first, and the index has it last. */
+function changelogsOf(header: Header): string {
+  const [authors, texts] = [header.strings(CHANGELOG_TAGS.authors), header.strings(CHANGELOG_TAGS.texts)];
+  const times = header.integers(CHANGELOG_TAGS.times).slice(0, MAX_CHANGELOGS);
+  return times
+    .map((date, index) => tag('changelog', { author: authors[index], date }, texts[index] ?? ''))
+    .reverse()
+    .join('');
+}

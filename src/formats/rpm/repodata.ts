@@ -1,0 +1,73 @@
+import { digestOf, hexOf } from '../../common/digest.js';
+import { jsonBytes } from '../../common/json.js';
+import type { Built, Entries, Indexing } from '../generated-index.js';
+import { Compressor } from './compressor.js';
+import { notAnRpm, readHeaders } from './header.js';
+import { describePackage, type PackageXml, tag } from './package-xml.js';
+import { signRepomd } from './signing.js';
+
+const NAMESPACE = 'http://linux.duke.edu/metadata';
+const DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n';
+const LISTS = [
+  {
+    type: 'primary',
+    element: 'metadata',
+    namespaces: `xmlns="${NAMESPACE}/common" xmlns:rpm="${NAMESPACE}/rpm"`,
+  },
+  { type: 'filelists', element: 'filelists', namespaces: `xmlns="${NAMESPACE}/filelists"` },
+  { type: 'other', element: 'otherdata', namespaces: `xmlns="${NAMESPACE}/other"` },
+] as const;
+
+/** Any folder's `repodata` lists the packages at or below that folder. */
+export const indexing: Indexing = {
+  isRecursive: true,
+  partAt: (path) =>
+    path.at(-2) === 'repodata' ? { root: path.slice(0, -2), name: path.at(-1) ?? '' } : undefined,
+  async inspect(upload, path) {
+    if (!path.at(-1)?.endsWith('.rpm') || path.includes('repodata'))
+      throw notAnRpm('its name must end in .rpm, and Larder makes the repodata');
+    return jsonBytes(describePackage(await readHeaders(upload), upload));
+  },
+  async build(entries, _root, key): Promise<Built> {
+    const { repomd, hashed } = await buildLists(entries);
+    if (!key) return { current: { 'repomd.xml': repomd }, hashed };
+    const { signature, publicKey } = await signRepomd(repomd, key);
+    return {
+      current: { 'repomd.xml': repomd, 'repomd.xml.asc': signature, 'repomd.xml.key': publicKey },
+      hashed,
+    };
+  },
+};
+
+async function buildLists(entries: Entries): Promise<{ repomd: Buffer; hashed: Built['hashed'] }> {
+  const lists = LISTS.map((list) => ({ ...list, compressor: new Compressor() }));
+  for (const { element, namespaces, compressor } of lists)
+    await compressor.write(`${DECLARATION}<${element} ${namespaces} packages="${entries.count}">\n`);
+  for await (const { path, record } of entries.read()) {
+    const xml = JSON.parse(record.toString()) as PackageXml;
+    const primary = `<package type="rpm">\n${xml.primary.replace('<format>\n', () => `${tag('location', { href: path.join('/') })}<format>\n`)}</package>\n`;
+    for (const { type, compressor } of lists)
+      await compressor.write(type === 'primary' ? primary : xml[type]);
+  }
+  const timestamp = String(Math.floor(Date.now() / 1000));
+  const hashed: Record<string, Buffer> = {};
+  let records = '';
+  for (const { type, element, compressor } of lists) {
+    await compressor.write(`</${element}>\n`);
+    const { bytes, openSize, openDigest } = await compressor.end();
+    const checksum = hexOf(digestOf(bytes));
+    const name = `${checksum}-${type}.xml.gz`;
+    hashed[name] = bytes;
+    const fields = [
+      tag('checksum', { type: 'sha256' }, checksum),
+      tag('open-checksum', { type: 'sha256' }, hexOf(openDigest)),
+      tag('location', { href: `repodata/${name}` }),
+      ...Object.entries({ timestamp, size: bytes.length, 'open-size': openSize }).map(([field, value]) =>
+        tag(field, {}, String(value)),
+      ),
+    ];
+    records += `<data type="${type}">\n${fields.join('')}</data>\n`;
+  }
+  const repomd = `${DECLARATION}<repomd xmlns="${NAMESPACE}/repo" xmlns:rpm="${NAMESPACE}/rpm">\n${tag('revision', {}, timestamp)}${records}</repomd>\n`;
+  return { repomd: Buffer.from(repomd), hashed };
+}
