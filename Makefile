@@ -1,4 +1,4 @@
-.PHONY: run test build lint clean
+.PHONY: run test build lint clean image patch minor major
 
 run: build
 	node dist/cli/main.js serve
@@ -17,3 +17,12 @@ node_modules/.package-lock.json: package.json package-lock.json
 
 clean:
 	rm -rf dist .tap
+
+IMAGE ?= localhost/larder
+
+image:
+	docker build --tag $(IMAGE):$$(sed -n 's/^  "version": "\(.*\)",$$/\1/p' package.json) \
+		--build-arg REVISION=$$(git rev-parse HEAD 2>/dev/null) $(BUILD_FLAGS) .
+
+patch minor major:
+	node scripts/release.js $@
