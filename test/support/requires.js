@@ -32,6 +32,11 @@ const PARTS = {
     isPresent: () => Boolean(findProgram('mvn')) && MAVEN_ARTIFACTS.every(existsSync),
     remedy: 'apt-get install maven libmaven-deploy-plugin-java libmaven-dependency-plugin-java junit4',
   },
+  make: debian('make', 'make'),
+  node24: {
+    isPresent: () => Boolean(findProgram('node24')),
+    remedy: 'put a Node 24 binary on PATH as node24',
+  },
   openssl: debian('openssl', 'openssl'),
   pnpm: fromNpm('pnpm', '10'),
   podman: debian('podman iproute2', 'podman', 'ip'),
@@ -54,10 +59,14 @@ const PARTS = {
   },
 };
 
-/** Options for `t.test`: a skip naming what to install, if a part is missing. LARDER_TEST_NO_SKIP=1 throws. */
+/**
+ * Options for `t.test`: a skip naming what to install, if a part is missing. LARDER_TEST_NO_SKIP=1 throws.
+ * LARDER_TEST_NODE_ONLY=1 skips whatever needs a part, present or not.
+ */
 export function requires(...names) {
   const unknown = names.find((name) => !(name in PARTS));
   if (unknown) throw new Error(`No part is called ${unknown}. Known: ${Object.keys(PARTS).join(', ')}`);
+  if (process.env.LARDER_TEST_NODE_ONLY === '1' && names.length > 0) return { skip: 'needs more than Node' };
 
   const missing = names.filter((name) => !PARTS[name].isPresent());
   if (missing.length === 0) return {};
