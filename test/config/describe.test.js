@@ -43,6 +43,10 @@ remotes:
     index_patterns: [c]
     repositories: { acme/tool: { include_patterns: [d] } }
     cache: { index_ttl: 1h, file_ttl: 7d, negative_ttl: 0, stale_on_error: false }
+    quarantine_new: true
+    quarantine_days: 0.5
+    quarantine_exempt_patterns: [e]
+    offline: true
     timeout: 45s
     allow_private_addresses: false
   own: { type: local, package: docker, default: false }

@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import t from 'tap';
 
+import { formats } from '#dist/formats/index.js';
 import { loaders, remoteWith } from './support.js';
 
 const { refusal } = loaders(t);
@@ -100,12 +101,22 @@ t.test('one mistake gets one line, with its place and its fix', async (t) => {
     ['rate_limit: { groups: { paid: many } }', /^1: rate_limit\.groups\.paid: is not a count/],
     ['rate_limit: { repositories: { hub: 5 } }', /^1: rate_limit\.repositories: no repository is named hub/],
     ['server:\n  tls: { cert_file: a }', /^2: server\.tls\.cert_file: .*key_file is missing/],
-    [remoteWith('quarantine_new: true'), /^4: .*not supported by this version/],
-    [remoteWith('quarantine_days: 3'), /^4: .*not supported by this version/],
+    [remoteWith('quarantine_new: true'), /^4: .*Add 'quarantine_days: 7'/],
+    [remoteWith('quarantine_new: true', 'quarantine_days: 3d'), /^5: .*is not a number of days/],
+    ['remotes:\n  a: { type: local, signing_key: a.pem }', /^2: .*signing_key: is not for generic/],
   ]) {
     const message = await refusal(content);
     t.match(message.replace(/^c\.yaml:/, ''), expected);
     t.notMatch(message, '\n');
+  }
+});
+
+t.test('a type that a package does not support is refused with those that it does', async (t) => {
+  for (const name of ['deb', 'pypi', 'helm']) {
+    t.match(
+      await refusal(`remotes:\n  a: { type: local, package: ${name} }`, { packages: formats }),
+      new RegExp(`^c.yaml:2: remotes.a.type: a local ${name} repository is not supported.*: remote, virtual`),
+    );
   }
 });
 
