@@ -4,6 +4,7 @@ import {
   preparsePolicySet,
   statefulIsAuthorized,
   validate,
+  type ValidationAnswer,
 } from '@cedar-policy/cedar-wasm/nodejs';
 import { LRUCache } from 'lru-cache';
 import { messageOf, StartupError, systemCode } from '../common/errors.js';
@@ -27,8 +28,7 @@ export async function loadPolicies(path: string): Promise<() => Rules> {
   const text = new TextDecoder(bytes[0] === 0xff ? 'utf-16le' : 'utf-8').decode(bytes);
   const policies = { staticPolicies: text };
   const answer = validate({ schema: await readFile(SCHEMA, 'utf8'), policies });
-  const errors =
-    answer.type === 'failure' ? answer.errors : answer.validationErrors.map(({ error }) => error);
+  const errors = mistakesIn(answer);
   if (errors.length > 0)
     throw new StartupError(errors.map((error) => describe(error, path, text)).join('\n'));
   return () => {
@@ -37,12 +37,23 @@ export async function loadPolicies(path: string): Promise<() => Rules> {
   };
 }
 
+/** To Cedar a policy that can never apply is worth a warning. If it is a `forbid`, it leaves something open. */
+function mistakesIn(answer: ValidationAnswer): DetailedError[] {
+  if (answer.type === 'failure') return answer.errors;
+  if (answer.validationErrors.length > 0) return answer.validationErrors.map(({ error }) => error);
+  return answer.validationWarnings
+    .filter(({ error }) => error.message.includes('policy is impossible'))
+    .map(({ error }) => ({
+      ...error,
+      message: 'this policy can never apply',
+      help: 'a Group or a Repository is matched with `in`, not with `==`',
+    }));
+}
+
 function describe({ message, help, sourceLocations }: DetailedError, path: string, text: string): string {
   const [place] = sourceLocations ?? [];
-  const line = Buffer.from(text)
-    .toString('utf8', 0, place?.start ?? 0)
-    .split('\n').length;
-  return `${path}:${line}: ${[message, place?.label, help].filter(Boolean).join('; ')}`;
+  const line = place ? `:${Buffer.from(text).toString('utf8', 0, place.start).split('\n').length}` : '';
+  return `${path}${line}: ${[message, place?.label, help].filter(Boolean).join('; ')}`;
 }
 
 /** A decision takes the engine longer than the rest of a warm request. */

@@ -1,3 +1,5 @@
+import { StartupError } from '../common/errors.js';
+
 export type SpanAttributes = Record<string, string | number | undefined>;
 
 export interface Span {
@@ -24,8 +26,13 @@ export async function createTracer(
   env: NodeJS.ProcessEnv,
   warn: (message: string) => void,
 ): Promise<Tracer | undefined> {
-  const hasEndpoint = env.OTEL_EXPORTER_OTLP_TRACES_ENDPOINT || env.OTEL_EXPORTER_OTLP_ENDPOINT;
-  if (!hasEndpoint || env.OTEL_SDK_DISABLED?.toLowerCase() === 'true' || env.OTEL_TRACES_EXPORTER === 'none')
+  const endpoint = env.OTEL_EXPORTER_OTLP_TRACES_ENDPOINT || env.OTEL_EXPORTER_OTLP_ENDPOINT;
+  if (!endpoint || env.OTEL_SDK_DISABLED?.toLowerCase() === 'true' || env.OTEL_TRACES_EXPORTER === 'none')
     return undefined;
+  // The SDK would send to localhost instead, without a word.
+  if (!/^https?:$/.test(URL.parse(endpoint)?.protocol ?? ''))
+    throw new StartupError(
+      'The OTLP endpoint must start with http:// or https://, as in http://collector:4318.',
+    );
   return (await import('./otlp-tracer.js')).createOtlpTracer(env, warn);
 }

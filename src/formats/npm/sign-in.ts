@@ -23,7 +23,7 @@ export function parseSignIn(request: Request, path: string): Operation | undefin
   }
   if (path.startsWith('-/user/org.couchdb.user:') && method === 'PUT')
     return operation(() => logIn(request, logFields));
-  if (path.startsWith('-/user/token/')) {
+  if (path.startsWith('-/user/token/') && method === 'DELETE') {
     // Tokens are not stored, so there is none to revoke. npm still wants a yes before it forgets its copy.
     return operation(() => jsonReply({ ok: true }));
   }
