@@ -4,6 +4,7 @@
  * An upload or a delete only changes its own package and entry, and then touches a marker. The first read after that
  * builds the index from all entries. So no concurrent change is lost, and a bulk upload costs one build.
  */
+import { createHash } from 'node:crypto';
 import { mapAll, mapInBatches } from '../common/async.js';
 import { type Artifact, derivedArtifact } from '../common/content.js';
 import { digestOf, fingerprint, hexOf } from '../common/digest.js';
@@ -19,6 +20,8 @@ const MARKER = ['generated', 'changed'];
 const MAX_PACKAGES = 100_000;
 /** Files of an earlier index stay for this long, for the clients that are still reading it. */
 const RETIREMENT = 3_600_000;
+/** The files of one index are stored within this time of each other. */
+const STORING_TIME = 60_000;
 
 /** A package as it goes into an index. `path` is relative to the index's root. */
 export interface Entry {
@@ -46,6 +49,8 @@ export interface Indexing {
   partAt(path: Path): { root: Path; name: string } | undefined;
   /** Whether packages in folders below the root belong to it. */
   isRecursive: boolean;
+  /** Whether clients ask for this folder's index when they are pointed at a repository that is still empty. */
+  isDefaultRoot(root: Path): boolean;
   build(entries: Entries, root: Path, key: SigningKey | undefined): Promise<Built>;
   /** A file that depends on the key alone. */
   publicKeyAt?(path: Path, key: SigningKey): Buffer | undefined;
@@ -62,6 +67,17 @@ interface State {
 
 const entryPath = (path: Path): Path => ['entries', ...path];
 const indexFolder = (root: Path): Path => ['generated', fingerprint(root.join('/'))];
+const markChanged = (shelf: Shelf): Promise<unknown> => shelf.put(MARKER, Buffer.alloc(0));
+
+/** In hex, of the rest of an upload. A package's header vouches for its contents with this. */
+export async function sha256From(upload: Received, start: number): Promise<string> {
+  const hash = createHash('sha256');
+  const content = upload.open();
+  await content
+    .pipe((chunk) => void hash.update(chunk), { start, end: upload.size })
+    .finally(() => content.close());
+  return hash.digest('hex');
+}
 
 export async function uploadPackage(
   request: Request,
@@ -73,16 +89,22 @@ export async function uploadPackage(
   const reply = await uploadFile(request, shelf, path, async (received) => {
     record = await indexing.inspect(received, path);
   });
-  await shelf.put(entryPath(path), Buffer.concat([jsonBytes(path), Buffer.from('\n'), record]));
-  await shelf.put(MARKER, Buffer.alloc(0));
+  await shelf.update(entryPath(path), async () => {
+    // The file may have been deleted and replaced since, and the entry is then the other upload's.
+    if ((await shelf.stat(filePath(path)))?.digest !== reply.digest) return undefined;
+    return Buffer.concat([jsonBytes(path), Buffer.from('\n'), record]);
+  });
+  await markChanged(shelf);
   return reply;
 }
 
 /** In the opposite order, so that no index that is built meanwhile names a package that has gone. */
 export async function deletePackage(shelf: Shelf, path: Path): Promise<Reply> {
-  await shelf.delete(entryPath(path));
-  if (await shelf.stat(MARKER)) await shelf.put(MARKER, Buffer.alloc(0));
-  return deleteFile(shelf, path);
+  if (await shelf.delete(entryPath(path))) await markChanged(shelf);
+  const reply = await deleteFile(shelf, path);
+  // An upload of the same file may have had it listed again in between.
+  await markChanged(shelf);
+  return reply;
 }
 
 export async function readGenerated(
@@ -117,8 +139,9 @@ async function currentState(
     `${(await shelf.stat(MARKER))?.revision ?? ''} ${key ? fingerprint(key.file + key.text) : ''}`;
   let state = await shelf.readJson<State>(statePath);
   if (state?.basis === (await readBasis())) return state;
-  // A folder has an index once it has had a package. So has the root, which clients are pointed at while it is empty.
-  if (!state && root.length > 0 && (await entriesUnder(shelf, root, indexing)).count === 0) return undefined;
+  // A folder has an index once it has had a package. Otherwise any reader could fill the store with empty ones.
+  if (!state && !indexing.isDefaultRoot(root) && (await entriesUnder(shelf, root, indexing)).count === 0)
+    return undefined;
   const last = state;
   try {
     await shelf.update(statePath, async (bytes) => {
@@ -181,8 +204,13 @@ async function store(shelf: Shelf, root: Path, { current, hashed = {} }: Built):
 
 /** `kept` is the new index and the one before it, which was being served until now. */
 async function retire(shelf: Shelf, root: Path, kept: string[]): Promise<void> {
-  const needed = new Set([...kept, 'state.json']);
-  for await (const { path, modifiedAt } of shelf.list(indexFolder(root))) {
-    if (!needed.has(path.at(-1) ?? '') && Date.now() - modifiedAt > RETIREMENT) await shelf.delete(path);
+  const old: ShelfEntry[] = [];
+  for await (const file of shelf.list(indexFolder(root))) {
+    if (file.path.at(-1) !== 'state.json' && Date.now() - file.modifiedAt > RETIREMENT) old.push(file);
+  }
+  // The newest of these was still the current index when the retirement period began.
+  const newest = old.reduce((time, { modifiedAt }) => Math.max(time, modifiedAt), 0);
+  for (const { path, modifiedAt } of old) {
+    if (!kept.includes(path.at(-1) ?? '') && newest - modifiedAt > STORING_TIME) await shelf.delete(path);
   }
 }

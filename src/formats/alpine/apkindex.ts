@@ -15,7 +15,7 @@ const TAR_END_SIZE = 1024;
 /** With `.SIGN.RSA256.` before it and `.pub` after it, the name has to fit a tar header. */
 const KEY_NAME = /^[\w.@+-]{1,80}$/;
 
-/** The index's letter for each key of `.PKGINFO`, in apk's own order. A key that repeats becomes one list. */
+/** The index's letter for each key of `.PKGINFO`, in apk's own order. */
 const OPTIONAL_FIELDS = {
   o: 'origin',
   m: 'maintainer',
@@ -26,6 +26,21 @@ const OPTIONAL_FIELDS = {
   p: 'provides',
   i: 'install_if',
 };
+/** When these repeat they make one list. Of any other key, the last counts. */
+const LIST_KEYS = ['depend', 'provides', 'install_if'];
+/** apk stops reading an index at a line that overfills its buffer, which would hide every later package. */
+const MAX_VALUE_SIZE = 64 * 1024;
+const ARCHITECTURES = [
+  'aarch64',
+  'armhf',
+  'armv7',
+  'loongarch64',
+  'ppc64le',
+  'riscv64',
+  's390x',
+  'x86',
+  'x86_64',
+];
 
 /** apk looks for this name in `/etc/apk/keys`. */
 export function publicKeyName({ file }: SigningKey): string {
@@ -49,6 +64,7 @@ export function unlockKey({ file, text, passphrase }: SigningKey): KeyObject {
 /** Each folder's index lists the packages directly in it, which is where apk looks for them. */
 export const indexing: Indexing = {
   isRecursive: false,
+  isDefaultRoot: (root) => ARCHITECTURES.includes(root.join('/')),
   partAt: (path) => (path.at(-1) === APKINDEX ? { root: path.slice(0, -1), name: APKINDEX } : undefined),
   publicKeyAt(path, key) {
     if (path.join('/') !== publicKeyName(key)) return undefined;
@@ -58,10 +74,10 @@ export const indexing: Indexing = {
     const apk = await readApk(upload);
     const [name, version, arch] = ['pkgname', 'pkgver', 'arch'].map((key) => valueOf(apk, key));
     if (!name || !version || !arch) throw notAnApk('its .PKGINFO has no pkgname, pkgver or arch');
-    const folder = path.at(-2);
+    const folder = path.at(-2) ?? '';
     if (
       path.at(-1) !== `${name}-${version}.apk` ||
-      folder === undefined ||
+      !/^[\w-]+$/.test(folder) ||
       (arch !== 'noarch' && folder !== arch)
     ) {
       const place = `${arch === 'noarch' ? '{architecture}' : arch}/${name}-${version}.apk`;
@@ -105,10 +121,10 @@ export const indexing: Indexing = {
 };
 
 function valueOf({ fields }: Apk, key: string): string {
-  return fields
-    .filter(([each]) => each === key)
-    .map(([, value]) => value)
-    .join(' ');
+  const values = fields.filter(([each]) => each === key).map(([, value]) => value);
+  const value = LIST_KEYS.includes(key) ? values.join(' ') : (values.at(-1) ?? '');
+  if (Buffer.byteLength(value) > MAX_VALUE_SIZE) throw notAnApk(`its ${key} is longer than 64 KiB`);
+  return value;
 }
 
 async function tarOf(files: Record<string, Buffer>): Promise<Buffer> {

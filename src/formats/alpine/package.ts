@@ -3,10 +3,11 @@
  * data. Together they read as one tar archive. An index identifies a package by the SHA-1 of its control stream.
  */
 import { createHash } from 'node:crypto';
-import { inflateRawSync, type Zlib } from 'node:zlib';
+import { gunzipSync, inflateRawSync, type Zlib } from 'node:zlib';
 import { readRange } from '../../common/content.js';
 import { LarderError, systemCode } from '../../common/errors.js';
 import type { Received } from '../../repository/local/received.js';
+import { sha256From } from '../generated-index.js';
 
 /** For the signature and the control archive, packed and unpacked. */
 const MAX_CONTROL_SIZE = 4 * 1024 * 1024;
@@ -39,16 +40,11 @@ export async function readApk(upload: Received): Promise<Apk> {
     : first;
   const info = filesIn(control.tar).find(([name]) => name === '.PKGINFO')?.[1];
   if (!info) throw notAnApk('it has no .PKGINFO');
-  const fields = [...info.toString().matchAll(/^(\w+) = (.*)$/gm)].map(
+  // Only a line feed ends a line for apk, whereas `.` and `$` would stop at other characters too.
+  const fields = [...`\n${info.toString()}`.matchAll(/\n(\w+) = ([^\n]*)/g)].map(
     ([, key = '', value = '']): [string, string] => [key, value],
   );
-
-  const data = createHash('sha256');
-  const content = upload.open();
-  await content
-    .pipe((chunk) => void data.update(chunk), { start: control.end, end: upload.size })
-    .finally(() => content.close());
-  if (fields.find(([key]) => key === 'datahash')?.[1] !== data.digest('hex'))
+  if (fields.findLast(([key]) => key === 'datahash')?.[1] !== (await sha256From(upload, control.end)))
     throw notAnApk('its data does not match the datahash in .PKGINFO');
   return {
     fields,
@@ -75,12 +71,10 @@ function streamAt(bytes: Buffer, start: number): { tar: Buffer; start: number; e
     const result = inflateRawSync(bytes.subarray(at), {
       info: true,
       maxOutputLength: MAX_CONTROL_SIZE,
-    }) as unknown as { buffer: Buffer; engine: Zlib };
-    return {
-      tar: result.buffer,
-      start,
-      end: Math.min(bytes.length, at + result.engine.bytesWritten + GZIP.trailerSize),
-    };
+    }) as unknown as { engine: Zlib };
+    const end = at + result.engine.bytesWritten + GZIP.trailerSize;
+    // Only gunzip checks the stream's CRC.
+    return { tar: gunzipSync(bytes.subarray(start, end), { maxOutputLength: MAX_CONTROL_SIZE }), start, end };
   } catch (error) {
     throw notAnApk(
       systemCode(error) === 'ERR_BUFFER_TOO_LARGE'

@@ -6,6 +6,7 @@ import { readRange } from '../../common/content.js';
 import { digestOf, hexOf } from '../../common/digest.js';
 import { LarderError } from '../../common/errors.js';
 import type { Received } from '../../repository/local/received.js';
+import { sha256From } from '../generated-index.js';
 
 const LEAD_SIZE = 96;
 const LEAD_MAGIC = 0xedabeedb;
@@ -13,18 +14,28 @@ const HEADER_MAGIC = 0x8eade801;
 const ENTRY_SIZE = 16;
 const MAX_HEADER_SIZE = 64 * 1024 * 1024;
 const MAX_ENTRIES = 65_535;
+/** Of one tag. A value can take one byte in the header, and many times that in memory. */
+const MAX_VALUES = 1_000_000;
 
 /** By type: the bytes of each integer. */
 const INTEGER_SIZES: Record<number, number | undefined> = { 2: 1, 3: 2, 4: 4, 5: 8 };
 const STRING_TYPES = [6, 8, 9];
 const SIGNATURE_TAGS = { size: 1000, longSize: 270, sha256: 273 };
+const PAYLOAD_TAGS = { digest: 5092, algorithm: 5093 };
+const SHA256_ALGORITHM = 8;
 
 export function notAnRpm(why: string): LarderError {
   return new LarderError('INVALID_REQUEST', `The upload is not an RPM package: ${why}`);
 }
 
+interface HeaderEntry {
+  type: number;
+  offset: number;
+  count: number;
+}
+
 export class Header {
-  readonly #entries = new Map<number, { type: number; offset: number; count: number }>();
+  readonly #entries = new Map<number, HeaderEntry>();
   readonly #data: Buffer;
 
   constructor(readonly bytes: Buffer) {
@@ -39,8 +50,15 @@ export class Header {
     }
   }
 
-  strings(tag: number): string[] {
+  #entryOf(tag: number): HeaderEntry | undefined {
     const entry = this.#entries.get(tag);
+    if (entry && entry.count > MAX_VALUES)
+      throw notAnRpm(`a list in its header has more than ${MAX_VALUES} values`);
+    return entry;
+  }
+
+  strings(tag: number): string[] {
+    const entry = this.#entryOf(tag);
     if (!entry || !STRING_TYPES.includes(entry.type)) return [];
     const values: string[] = [];
     for (let at = entry.offset; values.length < entry.count;) {
@@ -53,7 +71,7 @@ export class Header {
   }
 
   integers(tag: number): number[] {
-    const entry = this.#entries.get(tag);
+    const entry = this.#entryOf(tag);
     const size = entry && INTEGER_SIZES[entry.type];
     if (!entry || !size) return [];
     if (entry.offset + entry.count * size > this.#data.length) throw notAnRpm('its header is malformed');
@@ -72,7 +90,7 @@ export interface RpmFile {
   end: number;
 }
 
-/** Reads the headers, and checks the file's length and the main header against the signature header. */
+/** Reads the headers, and checks the file against the length and the digests that they give. */
 export async function readHeaders(upload: Received): Promise<RpmFile> {
   const read = (start: number, length: number): Promise<Buffer> => {
     if (start + length > upload.size) throw notAnRpm('it is cut short');
@@ -101,5 +119,15 @@ export async function readHeaders(upload: Received): Promise<RpmFile> {
   const [sha256] = signature.strings(SIGNATURE_TAGS.sha256);
   if (sha256 !== undefined && sha256 !== hexOf(digestOf(main.bytes)))
     throw notAnRpm('its header fails its digest');
-  return { signature, main, start, end: start + main.bytes.length };
+  const end = start + main.bytes.length;
+  await checkPayload(upload, main, end);
+  return { signature, main, start, end };
+}
+
+/** Packages from before rpm 4.14 have no such digest. */
+async function checkPayload(upload: Received, main: Header, start: number): Promise<void> {
+  const [expected] = main.strings(PAYLOAD_TAGS.digest);
+  const [algorithm = SHA256_ALGORITHM] = main.integers(PAYLOAD_TAGS.algorithm);
+  if (expected === undefined || algorithm !== SHA256_ALGORITHM) return;
+  if ((await sha256From(upload, start)) !== expected) throw notAnRpm('its payload fails its digest');
 }

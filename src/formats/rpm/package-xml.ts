@@ -69,11 +69,13 @@ export function describePackage({ signature, main, start, end }: RpmFile, upload
   const number = (field: keyof typeof NUMBER_TAGS): number | undefined =>
     main.integers(NUMBER_TAGS[field])[0];
   const name = text('name');
-  if (!name || !text('version') || !text('release')) throw notAnRpm('it has no name, version or release');
   const arch = text('sourcerpm') ? text('arch') : 'src';
+  if (!name || !text('version') || !text('release') || !arch)
+    throw notAnRpm('it has no name, version, release or architecture');
   const pkgid = hexOf(upload.digest);
   const version = tag('version', { epoch: number('epoch') ?? 0, ver: text('version'), rel: text('release') });
   const files = filesOf(main);
+  const primaryFiles = files.filter(({ path }) => PRIMARY_FILE.test(path));
   const listing = (body: string): string =>
     `${tag('package', { pkgid, name, arch }).replace(/\/>\n$/, '>\n')}${version}${body}</package>\n`;
   const archive =
@@ -91,11 +93,11 @@ export function describePackage({ signature, main, start, end }: RpmFile, upload
       tag(`rpm:${field}`, {}, text(field)),
     ),
     tag('rpm:header-range', { start, end }),
-    ...Object.entries(DEPENDENCY_TAGS).map(([kind, tags]) => dependenciesOf(main, kind, tags)),
-    files
-      .filter(({ path }) => PRIMARY_FILE.test(path))
-      .map(({ xml }) => xml)
-      .join(''),
+    dependenciesXml(
+      main,
+      primaryFiles.map(({ path }) => path),
+    ),
+    primaryFiles.map(({ xml }) => xml).join(''),
     '</format>\n',
   ];
   return {
@@ -129,30 +131,51 @@ function filesOf(header: Header): { path: string; xml: string }[] {
   });
 }
 
+function dependenciesXml(header: Header, ownFiles: string[]): string {
+  const provided = dependenciesOf(header, DEPENDENCY_TAGS.provides).map(({ entry }) => entry);
+  const own = new Set(
+    [...provided, ...ownFiles.map((name) => ({ name }))].map((entry) => JSON.stringify(entry)),
+  );
+  return Object.entries(DEPENDENCY_TAGS)
+    .map(([kind, tags]) => {
+      const entries = dependenciesOf(header, tags).flatMap(({ entry, isPre }) => {
+        if (kind !== 'requires') return tag('rpm:entry', entry);
+        // As createrepo_c does, leave out what the package needs from itself.
+        return own.has(JSON.stringify(entry))
+          ? []
+          : tag('rpm:entry', { ...entry, pre: isPre ? 1 : undefined });
+      });
+      return entries.length > 0 ? `<rpm:${kind}>\n${[...new Set(entries)].join('')}</rpm:${kind}>\n` : '';
+    })
+    .join('');
+}
+
 function dependenciesOf(
   header: Header,
-  kind: string,
   [nameTag, flagsTag, versionTag]: readonly [number, number, number],
-): string {
+): { entry: Attributes; isPre: boolean }[] {
   const [allFlags, versions] = [header.integers(flagsTag), header.strings(versionTag)];
-  const entries = header.strings(nameTag).flatMap((name, index) => {
+  return header.strings(nameTag).flatMap((name, index) => {
     // rpm provides these itself, and no repository does.
     if (name.startsWith('rpmlib(')) return [];
     const flags = allFlags[index] ?? 0;
     const [, epoch = '0', ver, rel] = /^(?:(\d+):)?(.+?)(?:-([^-]*))?$/s.exec(versions[index] ?? '') ?? [];
     const comparison = COMPARISONS[flags & 0b1110];
-    const pre = kind === 'requires' && flags & PRE_FLAGS ? 1 : undefined;
-    return tag('rpm:entry', { name, ...(comparison && ver && { flags: comparison, epoch, ver, rel }), pre });
+    const entry = { name, ...(comparison && ver && { flags: comparison, epoch, ver, rel }) };
+    return { entry, isPre: (flags & PRE_FLAGS) !== 0 };
   });
-  return entries.length > 0 ? `<rpm:${kind}>\n${[...new Set(entries)].join('')}</rpm:${kind}>\n` : '';
 }
 
-/** The header has the newest first, and the index has it last. */
+/** The header has the newest first, and the index has it last. Entries of one day are set a second apart to keep their order. */
 function changelogsOf(header: Header): string {
   const [authors, texts] = [header.strings(CHANGELOG_TAGS.authors), header.strings(CHANGELOG_TAGS.texts)];
   const times = header.integers(CHANGELOG_TAGS.times).slice(0, MAX_CHANGELOGS);
-  return times
-    .map((date, index) => tag('changelog', { author: authors[index], date }, texts[index] ?? ''))
+  let date = -1;
+  return [...times.entries()]
     .reverse()
+    .map(([index, time]) => {
+      date = Math.max(time, date + 1);
+      return tag('changelog', { author: authors[index], date }, texts[index] ?? '');
+    })
     .join('');
 }

@@ -21,6 +21,7 @@ const LISTS = [
 /** Any folder's `repodata` lists the packages at or below that folder. */
 export const indexing: Indexing = {
   isRecursive: true,
+  isDefaultRoot: (root) => root.length === 0,
   partAt: (path) =>
     path.at(-2) === 'repodata' ? { root: path.slice(0, -2), name: path.at(-1) ?? '' } : undefined,
   async inspect(upload, path) {
