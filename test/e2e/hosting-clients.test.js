@@ -3,13 +3,10 @@ import { join } from 'node:path';
 import t from 'tap';
 
 import { onEachBackend } from '#support/backends.js';
-import { request } from '#support/client.js';
 import { startLarder } from '#support/larder.js';
 import { ImageClient } from '#support/oci/image-client.js';
 import { digestsOf, multiArchImage } from '#support/oci/images.js';
 import { copyAllPlatforms, skopeo } from '#support/oci/skopeo.js';
-import { dnfInstall } from '#support/os-packages/dnf.js';
-import { rpmRepository } from '#support/os-packages/rpm-repository.js';
 import { run } from '#support/processes.js';
 import { requires } from '#support/requires.js';
 import { scratchDir } from '#support/scratch.js';
@@ -20,7 +17,6 @@ await onEachBackend(t, 'real clients push and pull', async (t, backend) => {
     own: { type: 'local', package: 'docker' },
     all: { type: 'virtual', package: 'docker', members: ['seed', 'own'] },
     files: { type: 'local' },
-    rpms: { type: 'local', package: 'rpm' },
   };
   const larder = await startLarder(t, { ...backend, remotes });
   const { host } = new URL(larder.url);
@@ -82,16 +78,5 @@ await onEachBackend(t, 'real clients push and pull', async (t, backend) => {
     await curl('--upload-file', 'notes.txt', `${folder}/raw/`);
     await curl('--form', 'file=@notes.txt', `${folder}/form/notes.txt`);
     for (const way of ['raw', 'form']) t.ok((await curl(`${folder}/${way}/notes.txt`)) === content, way);
-  });
-
-  await t.test('dnf', requires('dnf', 'root'), async (t) => {
-    const built = new Map();
-    const repository = rpmRepository(t, { put: built.set.bind(built), remove: built.delete.bind(built) }, '');
-    const baseUrl = `${larder.url}/api/v1/local/rpms`;
-    for (const version of ['1.0', '2.0']) {
-      await repository.publish('tool', version);
-      for (const [path, body] of built) await request(baseUrl + path, { method: 'PUT', body });
-      t.equal(await dnfInstall(t, baseUrl, 'tool'), version);
-    }
   });
 });

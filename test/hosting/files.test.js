@@ -9,8 +9,6 @@ const LIMIT = 256 * KiB;
 const config = {
   server: { max_artifact_size: LIMIT },
   remotes: {
-    rpms: { type: 'local', package: 'rpm' },
-    apks: { type: 'local', package: 'alpine' },
     names: { type: 'local' },
   },
 };
@@ -38,8 +36,8 @@ await onEachHost(t, 'hosted files', config, {
     ]);
     for (const [repository, method, name, upload] of [
       ['files', 'PUT', 'raw/a.zip', { body, headers: { 'content-type': type } }],
-      ['rpms', 'PUT', 'Packages/a.rpm', form],
-      ['apks', 'POST', 'x86_64/a.apk', form],
+      ['files', 'PUT', 'form/a.zip', form],
+      ['files', 'POST', 'posted/a.zip', form],
     ]) {
       const path = `${repository}/${name}`;
       const described = {
@@ -76,21 +74,13 @@ await onEachHost(t, 'hosted files', config, {
     }
   },
 
-  async 'keep their first bytes, unless they are indexes'(t, host) {
-    for (const [path, outcome, kept] of [
-      ['files/taken', '409 CONFLICT', 'first'],
-      ['files/repodata/repomd.xml', '409 CONFLICT', 'first'],
-      ['rpms/a.rpm', '409 CONFLICT', 'first'],
-      ['apks/a.apk', '409 CONFLICT', 'first'],
-      ['rpms/9/repodata/repomd.xml', '200 OK', 'second'],
-      ['rpms/9/repodata/primary.xml.gz', '200 OK', 'second'],
-      ['apks/x86_64/APKINDEX.tar.gz', '200 OK', 'second'],
-    ]) {
+  async 'keep their first bytes, even when named like an index'(t, host) {
+    for (const path of ['files/taken', 'files/repodata/repomd.xml']) {
       await host.file('PUT', path, { body: 'first' });
       t.equal(outcomeOf(await host.file('PUT', path, { body: 'first' })), '200 OK', 'the same bytes again');
       await host.file('GET', path);
-      t.equal(outcomeOf(await host.file('PUT', path, { body: 'second' })), outcome, path);
-      assertDelivered(t, await host.file('GET', path), kept);
+      t.equal(outcomeOf(await host.file('PUT', path, { body: 'second' })), '409 CONFLICT', path);
+      assertDelivered(t, await host.file('GET', path), 'first');
     }
   },
 

@@ -3,6 +3,7 @@ import t from 'tap';
 import { onEachBackend } from '#support/backends.js';
 import { assertDelivered } from '#support/client.js';
 import { blobOf, imageOf, indexOf, outcomeOf } from '#support/oci/image-client.js';
+import { buildApk } from '#support/os-packages/alpine-repository.js';
 import { descriptor, OCI_INDEX, startRegistry } from '#support/scripted-registry.js';
 import { respond, startUpstream } from '#support/scripted-upstream.js';
 import { startHost } from './support.js';
@@ -207,10 +208,18 @@ await t.test('a virtual file repository', async (t) => {
     assertDelivered(t, await read('a'), 'near', `${kind}: the first member that has it`);
     assertDelivered(t, await read('b'), 'far');
     t.equal((await read('d')).status, 404);
-    t.equal((await host.file('PUT', `${kind}/a/${name}`, { body: 'own' })).status, 200);
-    assertDelivered(t, await read('a'), 'own', 'an upload hides the others, and is not merged with them');
-    assertDelivered(t, await host.file('GET', `${kind}-own/a/${name}`), 'own');
     t.equal((await host.file('DELETE', `${kind}/b/${name}`)).status, 404, 'cached files are not deleted');
     t.equal((await read('c')).status, 502, 'a failure does not fall through');
+  }
+
+  const { fileName, bytes } = await buildApk({ pkgname: 'tool' });
+  for (const [kind, upload, body] of [
+    ['generic', cases.generic, 'own'],
+    ['alpine', `x86_64/${fileName}`, bytes],
+  ]) {
+    t.equal((await host.file('PUT', `${kind}/a/${upload}`, { body })).status, 200);
+    const own = await host.file('GET', `${kind}-own/a/${cases[kind]}`);
+    const shown = await host.file('GET', `${kind}/a/${cases[kind]}`);
+    assertDelivered(t, shown, own.body, 'an upload hides the others, and is not merged with them');
   }
 });

@@ -27,6 +27,7 @@ const PARTS = {
   dnf: debian('dnf createrepo-c rpm', 'dnf', 'createrepo_c', 'rpmbuild'),
   docker: debian('docker.io iproute2', 'dockerd', 'docker', 'ip'),
   git: debian('git', 'git'),
+  gpg: debian('gnupg', 'gpg', 'gpgconf'),
   helm: { isPresent: () => Boolean(findProgram('helm')), remedy: 'put Helm 3.13 or later on PATH' },
   maven: {
     isPresent: () => Boolean(findProgram('mvn')) && MAVEN_ARTIFACTS.every(existsSync),

@@ -12,7 +12,7 @@ const END_OF_ARCHIVE_BYTES = 1024;
 const hash = (algorithm, bytes, encoding) => createHash(algorithm).update(bytes).digest(encoding);
 const lines = (fields, separator) =>
   Object.entries(fields)
-    .map((pair) => `${pair.join(separator)}\n`)
+    .flatMap(([key, values]) => [values].flat().map((value) => `${key}${separator}${value}\n`))
     .join('');
 const lastStream = async (entries) => gzipSync(await packTar(entries));
 const leadingStream = async (entries) =>
@@ -23,7 +23,8 @@ async function signed(stream, privateKey) {
   return Buffer.concat([await leadingStream([signature]), stream]);
 }
 
-async function buildPackage(name, version, privateKey) {
+/** A package that installs /usr/share/NAME/version. `fields` go into .PKGINFO, where an array repeats its key. */
+export async function buildApk({ pkgname: name, ...fields }, { version = '1.0', privateKey } = {}) {
   const [release, folder, size] = [`${version}-r0`, `usr/share/${name}`, version.length];
   const data = await lastStream([
     ...['usr', 'usr/share', folder].map((path) => ({ name: `${path}/`, type: 'directory' })),
@@ -39,12 +40,13 @@ async function buildPackage(name, version, privateKey) {
     arch: ARCHITECTURE,
     size,
     datahash: hash('sha256', data, 'hex'),
+    ...fields,
   };
   const control = await leadingStream([{ name: '.PKGINFO', content: lines(facts, ' = ') }]);
-  const bytes = Buffer.concat([await signed(control, privateKey), data]);
+  const bytes = Buffer.concat([privateKey ? await signed(control, privateKey) : control, data]);
   const checksum = `Q1${hash('sha1', control, 'base64')}`;
   const record = lines({ C: checksum, P: name, V: release, A: ARCHITECTURE, S: bytes.length, I: size }, ':');
-  return { fileName: `${name}-${release}.apk`, bytes, record };
+  return { fileName: `${name}-${release}.apk`, bytes, checksum, record };
 }
 
 /** A signed repository, served by a scripted upstream under `prefix`. */
@@ -59,7 +61,7 @@ export function alpineRepository(upstream, prefix) {
     /** Adds a package that installs /usr/share/NAME/version. Its older version goes, as on a real mirror. */
     async publish(name, version) {
       if (packages.has(name)) upstream.remove(`${folder}/${packages.get(name).fileName}`);
-      const built = await buildPackage(name, version, privateKey);
+      const built = await buildApk({ pkgname: name }, { version, privateKey });
       packages.set(name, built);
       upstream.put(`${folder}/${built.fileName}`, built.bytes);
 

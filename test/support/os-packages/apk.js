@@ -10,7 +10,7 @@ import { ARCHITECTURE, KEY_NAME } from './alpine-repository.js';
 const GZIP_HEADER_BYTES = 10;
 const GZIP_TRAILER_BYTES = 8;
 
-function splitGzipStreams(bytes) {
+export function splitGzipStreams(bytes) {
   if (bytes.length === 0) return [];
   const { engine } = inflateRawSync(bytes.subarray(GZIP_HEADER_BYTES), { info: true });
   const end = GZIP_HEADER_BYTES + engine.bytesWritten + GZIP_TRAILER_BYTES;
@@ -27,14 +27,20 @@ function parseFields(text, separator) {
   return Object.fromEntries(text.split('\n').map((line) => line.split(separator)));
 }
 
+/** An index's gzip streams, the files in it, and its records with their fields in order. */
+export async function readApkIndex(folderUrl) {
+  const index = await download(`${folderUrl}/APKINDEX.tar.gz`);
+  const records = index.files.get('APKINDEX').toString().split('\n\n').slice(0, -1);
+  return { ...index, records: records.map((text) => parseFields(text, /:(.*)/s)) };
+}
+
 /** Does what `apk add` does without a cache. Returns the version that it would have installed. */
 export async function apkAdd(repositoryUrl, name, publicKey) {
   const folder = `${repositoryUrl}/${ARCHITECTURE}`;
-  const index = await download(`${folder}/APKINDEX.tar.gz`);
+  const index = await readApkIndex(folder);
   const signature = index.files.get(`.SIGN.RSA256.${KEY_NAME}`);
   assert.ok(verify('sha256', index.streams[1], publicKey, signature), 'the index has a valid signature');
-  const records = index.files.get('APKINDEX').toString().split('\n\n');
-  const record = records.map((text) => parseFields(text, ':')).find(({ P }) => P === name);
+  const record = index.records.find(({ P }) => P === name);
   assert.ok(record, `the index lists ${name}`);
 
   const { size, streams, files } = await download(`${folder}/${name}-${record.V}.apk`);
