@@ -8,7 +8,8 @@ import type { TableRow } from './table-row.js';
 
 /**
  * Finds a file in its index, by way of a table (a JSON object of rows) that `how` makes of it once. A client names
- * only the row, so it can never choose the host. The index must keep its FINAL_URL.
+ * only the row, so it can never choose the host. A relative URL starts at the index's FINAL_URL if it
+ * keeps that, and else at `base_url`.
  */
 export function locateIn(repositories: Repositories, index: Target, how: Rewrite, row: string): Locate {
   return async (remote, which) => {
@@ -26,8 +27,9 @@ export function locateIn(repositories: Repositories, index: Target, how: Rewrite
       : {};
     const [url, digest, publishedAt] = (Object.hasOwn(rows, row) ? rows[row] : undefined) ?? [];
     if (!url) return undefined;
+    const root = remote.config.type === 'remote' ? `${remote.config.baseUrl}/` : undefined;
     return {
-      url: URL.parse(url, source.keptHeaders?.[FINAL_URL])?.href ?? url,
+      url: URL.parse(url, source.keptHeaders?.[FINAL_URL] ?? root)?.href ?? url,
       digest: digest ?? undefined,
       publishedAt: publishedAt ?? undefined,
     };

@@ -20,6 +20,7 @@ const MAVEN_ARTIFACTS = [
 ].map((path) => `/usr/share/maven-repo/${path}`);
 
 const PARTS = {
+  apt: debian('apt gpgv', 'apt-get', 'dpkg', 'gpgv'),
   b3sum: debian('b3sum', 'b3sum'),
   busybox: debian('busybox-static', 'busybox'),
   containerd: debian('containerd iproute2', 'containerd', 'ctr', 'ip'),
@@ -39,6 +40,10 @@ const PARTS = {
     remedy: 'put a Node 24 binary on PATH as node24',
   },
   openssl: debian('openssl', 'openssl'),
+  pip: {
+    isPresent: () => existsSync('/usr/lib/python3/dist-packages/pip'),
+    remedy: 'apt-get install python3-pip',
+  },
   pnpm: fromNpm('pnpm', '10'),
   podman: debian('podman iproute2', 'podman', 'ip'),
   promtool: debian('prometheus', 'promtool'),

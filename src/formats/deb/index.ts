@@ -58,9 +58,12 @@ const tree = fileTree((path) => {
     const digest = parseDigest(`${path.at(-2) ?? ''}:${name}`.toLowerCase());
     return { digest, isGzip: true, isNeverHtml: true, patternSubjects: [] };
   }
-  if (path.includes('pool') && name !== '')
-    return { isNeverHtml: PACKAGE.test(name), listedBy: suitesOf(path) };
   const candidates = (): Resource[] => releasesAbove(folder);
+  if (folder.includes('pool') && name !== '') {
+    // Some publishers give each suite a pool of its own, inside it.
+    const isInSuite = folder.slice(0, folder.indexOf('pool')).includes('dists');
+    return { isNeverHtml: PACKAGE.test(name), listedBy: isInSuite ? { candidates } : suitesOf(path) };
+  }
   if (PACKAGE.test(name)) return { isNeverHtml: true, listedBy: { candidates } };
   if (name === '' || !(path.includes('dists') || FLAT_INDEX.test(name))) return {};
   const digestIn: ListedBy['digestIn'] = (bytes, releasePath) =>

@@ -2,7 +2,6 @@ import { LarderError } from '../../common/errors.js';
 import type { Reply, Request } from '../../common/exchange.js';
 import type { Repositories } from '../../repository/repositories.js';
 import type { Repository, Target } from '../../repository/repository.js';
-import { FINAL_URL } from '../../repository/resource.js';
 import { locateIn } from '../file-table.js';
 import type { Format } from '../format.js';
 import { readOnly, remoteTarget } from '../read-only.js';
@@ -30,7 +29,6 @@ function indexTarget(request: Request, name: string): Target {
     check: checkWith(rewriteOf('files')),
     isCompressible: true,
     isNeverHtml: true,
-    keepHeaders: [FINAL_URL],
   }));
 }
 

@@ -13,7 +13,13 @@ export type View = 'index' | 'files';
 // js-yaml exports its types, but its declarations do not say so. It is used here because it is many times quicker than `yaml`.
 const { types } = yaml as unknown as { types: Record<'null' | 'bool' | 'merge', yaml.Type> };
 // Numbers and dates stay as they are written, so that the version 1.10 does not become 1.1.
-const SCHEMA = yaml.FAILSAFE_SCHEMA.extend({ implicit: [types.null, types.bool, types.merge] });
+const SCHEMA = yaml.FAILSAFE_SCHEMA.extend({
+  implicit: [types.null, types.bool, types.merge],
+  // Other tags are ignored, or one `!!binary` description would fail the whole index.
+  explicit: (['scalar', 'sequence', 'mapping'] as const).map(
+    (kind) => new yaml.Type('', { kind, multi: true }),
+  ),
+});
 /** With aliases, a small document can list the same long entries again and again. */
 const MAX_CHART_VERSIONS = 1_000_000;
 
@@ -26,24 +32,27 @@ interface Chart {
 
 export const transform: Transform<View> = (inputs, view, quarantines) => {
   const indexes = inputs.map(parseIndex);
-  if (view === 'files') return jsonBytes(Object.fromEntries(indexes.flatMap(chartsIn).flatMap(rowsOf)));
-  const entries = new Map<string, Map<unknown, JsonObject>>();
+  // Reversed, so that the first of two entries for a version wins here as it does in the index.
+  if (view === 'files')
+    return jsonBytes(Object.fromEntries(indexes.flatMap(chartsIn).reverse().flatMap(rowsOf)));
+  const entries = new Map<string, JsonObject[]>();
+  const taken = new Set<string>();
   for (const [member, index] of indexes.entries()) {
     for (const { name, entry, file } of chartsIn(index)) {
-      const versions = entries.get(name) ?? new Map<unknown, JsonObject>();
-      if (versions.has(entry.version) || isWithheld(quarantines[member], name, entry.created)) continue;
+      // A withheld version is taken too, since its download would be refused and not fall through.
+      const key = `${name}/${typeof entry.version === 'string' ? entry.version : ''}`;
+      if (taken.has(key)) continue;
+      taken.add(key);
+      if (isWithheld(quarantines[member], name, entry.created)) continue;
+      const versions = entries.get(name) ?? [];
       // Helm resolves a relative URL against the repository's, so one copy serves every address.
-      versions.set(
-        entry.version,
+      versions.push(
         file ? { ...entry, urls: [['charts', ...file.path].map(encodeURIComponent).join('/')] } : entry,
       );
       entries.set(name, versions);
     }
   }
-  const merged = {
-    ...indexes[0],
-    entries: Object.fromEntries([...entries].map(([name, versions]) => [name, [...versions.values()]])),
-  };
+  const merged = { ...indexes[0], entries: Object.fromEntries(entries) };
   return Buffer.from(yaml.dump(merged, { lineWidth: -1 }));
 };
 

@@ -45,7 +45,7 @@ function pageTarget({ request, project }: Call): Target {
     patternSubjects: project ? [project] : [],
     isAlwaysIncluded: true,
     maxSize: MAX_PAGE_SIZE,
-    check: checkWith(rewriteOf(project, { kind: 'files' })),
+    check: checkWith(rewriteOf(project, { kind: 'files', project })),
     accept: ACCEPT,
     isCompressible: true,
     keepHeaders: [FINAL_URL],
@@ -94,7 +94,12 @@ async function readFile(call: Call, project: string, filename: string): Promise<
       patternSubjects: [`${project}/${filename}`, project],
       isGzip: /\.t?gz$/.test(filename),
       isNeverHtml: true,
-      locate: locateIn(repositories, pageTarget(call), rewriteOf(project, { kind: 'files' }), filename),
+      locate: locateIn(
+        repositories,
+        pageTarget(call),
+        rewriteOf(project, { kind: 'files', project }),
+        filename,
+      ),
     })),
   );
   return artifact && { artifact };

@@ -16,13 +16,19 @@ export interface Page {
   projects: string[];
 }
 
-/** Reads either form of a page. */
-export function parsePage(bytes: Buffer): Page {
+/** What shows that HTML without a file is a project's page, and not a notice of maintenance. */
+const EMPTY_PROJECT = /pypi:repository-version|links for/i;
+
+/** Reads either form of a project's page, or with `isRoot` of the list of all. */
+export function parsePage(bytes: Buffer, isRoot = false): Page {
   const text = bytes.toString();
-  if (/^\s*</.test(text)) return fromHtml(text);
+  if (/^\s*</.test(text)) {
+    const page = fromHtml(text);
+    if (isRoot || page.files.length > 0 || EMPTY_PROJECT.test(text) || isBlank(text)) return page;
+    throw notSimple();
+  }
   const { files, projects, ...rest } = parseJsonObject(text) ?? {};
-  if (!Array.isArray(files ?? projects))
-    throw new LarderError('UPSTREAM_FAILED', "The upstream's page is not one of Python's simple API");
+  if (!Array.isArray(files ?? projects)) throw notSimple();
   return {
     rest,
     files: objectsIn(files).filter(
@@ -30,6 +36,14 @@ export function parsePage(bytes: Buffer): Page {
     ),
     projects: objectsIn(projects).flatMap(({ name }) => (typeof name === 'string' ? name : [])),
   };
+}
+
+function notSimple(): LarderError {
+  return new LarderError('UPSTREAM_FAILED', "The upstream's page is not one of Python's simple API");
+}
+
+function isBlank(html: string): boolean {
+  return html.replace(/<[^<>]*>/g, '').trim() === '';
 }
 
 function fromHtml(html: string): Page {

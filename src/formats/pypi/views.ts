@@ -12,10 +12,10 @@ export type View =
   /** `root` is the relative way from the page to the repository's root. Without `project`, it is the list of all. */
   | { kind: 'html' | 'json'; project: string | undefined; root: string }
   /** The file table, by file name. */
-  | { kind: 'files' };
+  | { kind: 'files'; project: string | undefined };
 
 export const transform: Transform<View> = ([bytes = Buffer.alloc(0)], view, [quarantine]) => {
-  const page = parsePage(bytes);
+  const page = parsePage(bytes, view.project === undefined);
   if (view.kind === 'files') return jsonBytes(Object.fromEntries(page.files.flatMap(rowsOf)));
   const { kind, project, root } = view;
   const meta = { 'api-version': '1.0', ...objectAt(page.rest, 'meta') };
