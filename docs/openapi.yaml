@@ -18,7 +18,9 @@ paths:
       summary: The version, and the repositories that the caller may see
       x-action: browse
       responses:
-        '200': { description: '`{message, version, remotes}`' }
+        '200':
+          description: For anything but a browser
+          content: { application/json: { schema: { $ref: '#/components/schemas/About' } } }
         '302': { description: 'To `/ui/`, for a browser' }
         default: { $ref: '#/components/responses/Error' }
   /health:
@@ -72,7 +74,9 @@ paths:
       description: Without an `auth` section, anyone may read it.
       x-action: admin
       responses:
-        '200': { description: As in the file }
+        '200':
+          description: As in the file
+          content: { application/json: { schema: { type: object } } }
         default: { $ref: '#/components/responses/Error' }
   /cache/flush:
     put:
@@ -89,7 +93,9 @@ paths:
           description: Which class
           schema: { type: string, enum: [all, index, files] }
       responses:
-        '200': { description: '`{remote, cache_type, flushed: {objects, bytes}}`' }
+        '200':
+          description: What went
+          content: { application/json: { schema: { $ref: '#/components/schemas/Flushed' } } }
         default: { $ref: '#/components/responses/Error' }
   /api/v1/admin/overview:
     get:
@@ -107,7 +113,9 @@ paths:
       summary: Trade credentials for a token that lasts 8 hours
       x-action: sign-in
       responses:
-        '200': { description: '`{name, token, expires_in}`' }
+        '200':
+          description: A Bearer token, and its life in seconds
+          content: { application/json: { schema: { $ref: '#/components/schemas/Session' } } }
         default: { $ref: '#/components/responses/Error' }
   /api/v1/admin/repositories/{repository}/set-up:
     parameters: [{ $ref: '#/components/parameters/repository' }]
@@ -116,7 +124,9 @@ paths:
       summary: What to copy into a client
       x-action: browse
       responses:
-        '200': { description: '`{steps: [{title, text}]}`' }
+        '200':
+          description: Files and commands, with this server's address
+          content: { application/json: { schema: { $ref: '#/components/schemas/SetUp' } } }
         default: { $ref: '#/components/responses/Error' }
   /api/v1/admin/repositories/{repository}/contents:
     parameters: [{ $ref: '#/components/parameters/repository' }]
@@ -198,7 +208,9 @@ paths:
           description: Change nothing
           schema: { type: boolean }
       responses:
-        '200': { description: '`{dry_run, repositories: {name: {removed, bytes}}}`' }
+        '200':
+          description: What went
+          content: { application/json: { schema: { $ref: '#/components/schemas/Collected' } } }
         default: { $ref: '#/components/responses/Error' }
   /api/v1/admin/verify:
     post:
@@ -1018,6 +1030,38 @@ components:
     NpmError:
       type: object
       properties: { error: { type: string }, code: { type: string }, details: { type: object } }
+    About:
+      type: object
+      properties:
+        message: { type: string }
+        version: { type: string }
+        remotes: { type: array, items: { type: string } }
+    Session:
+      type: object
+      properties: { name: { type: string }, token: { type: string }, expires_in: { type: number } }
+    SetUp:
+      type: object
+      properties:
+        steps:
+          type: array
+          items: { type: object, properties: { title: { type: string }, text: { type: string } } }
+    Flushed:
+      type: object
+      properties:
+        remote: { type: [string, 'null'] }
+        cache_type: { type: string, enum: [all, index, files] }
+        flushed: { type: object, properties: { objects: { type: integer }, bytes: { type: integer } } }
+    Collected:
+      type: object
+      properties:
+        dry_run: { type: boolean }
+        repositories:
+          type: object
+          additionalProperties:
+            type: object
+            properties:
+              removed: { type: object, additionalProperties: { type: integer } }
+              bytes: { type: integer }
     Overview:
       type: object
       properties:
@@ -1029,7 +1073,7 @@ components:
         storage:
           type: object
           properties:
-            backend: { type: string }
+            backend: { type: string, enum: [filesystem, s3] }
             is_up: { type: boolean }
             cached_bytes: { type: integer }
             hosted_bytes: { type: integer }
@@ -1040,7 +1084,7 @@ components:
             type: object
             properties:
               name: { type: string }
-              type: { type: string }
+              type: { type: string, enum: [remote, local, virtual] }
               package: { type: string }
               description: { type: [string, 'null'] }
               members: { type: array, items: { type: string } }
@@ -1053,7 +1097,7 @@ components:
                 type: [object, 'null']
                 properties:
                   host: { type: string }
-                  state: { type: string }
+                  state: { type: string, enum: [up, down, unknown, offline] }
                   checked_at: { type: [string, 'null'] }
                   quota_remaining: { type: [integer, 'null'] }
         traffic:
@@ -1087,7 +1131,9 @@ components:
               version: { type: [string, 'null'] }
               size_bytes: { type: [integer, 'null'] }
               stored_at: { type: string }
-        next: { type: [string, 'null'] }
+        next:
+          type: [string, 'null']
+          description: Pass it as `after` for more. A page may be short, or empty, and still have one
     Purged:
       type: object
       properties:

@@ -16,7 +16,7 @@ export async function verifyStore(
   repository: string | undefined,
   dryRun: boolean,
 ): Promise<VerifyReport> {
-  const { storage, metrics, log } = services;
+  const { repositories, storage, metrics, log } = services;
   const report: VerifyReport = {
     dry_run: dryRun,
     objects: 0,
@@ -41,9 +41,11 @@ export async function verifyStore(
     }
     report.objects++;
   };
-  const entries = storage.backend.list(repository === undefined ? '' : `${repository}/`, { anyOrder: true });
-  for await (const batch of inBatches(entries, READS_AT_ONCE)) {
-    await Promise.all(batch.filter(({ key }) => key.includes('/')).map(({ key }) => check(key)));
+  const members = repository === undefined ? undefined : repositories.named(repository)?.members;
+  for (const folder of members?.map(({ config }) => `${config.name}/`) ?? ['']) {
+    for await (const batch of inBatches(storage.backend.list(folder, { anyOrder: true }), READS_AT_ONCE)) {
+      await Promise.all(batch.filter(({ key }) => key.includes('/')).map(({ key }) => check(key)));
+    }
   }
   return report;
 }

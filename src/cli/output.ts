@@ -1,3 +1,5 @@
+import { systemCode } from '../common/errors.js';
+
 const UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB'];
 
 export function formatBytes(bytes: number): string {
@@ -14,5 +16,9 @@ export function print(report: unknown, asJson: boolean | undefined, lines: strin
   const text = asJson
     ? JSON.stringify(report, null, 2)
     : lines.map((line) => line.replace(/\p{Cc}/gu, '\ufffd')).join('\n');
+  // A reader such as `head` may leave before the end.
+  process.stdout.on('error', (error) => {
+    if (systemCode(error) !== 'EPIPE') throw error;
+  });
   process.stdout.write(`${text}\n`);
 }

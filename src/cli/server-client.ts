@@ -1,4 +1,6 @@
+import { unescape } from 'node:querystring';
 import { Agent, type Dispatcher } from 'undici';
+import { isLoopback } from '../access/origin.js';
 import { messageOf, StartupError, systemCode } from '../common/errors.js';
 import { isJsonObject, parseJsonObject } from '../common/json.js';
 import { readLimited } from '../upstream/response.js';
@@ -27,12 +29,27 @@ export class ServerClient {
     const url = URL.parse(server.includes('://') ? server : `http://${server}`);
     if (!url || !/^https?:$/.test(url.protocol))
       throw new StartupError('--server must be a URL such as http://127.0.0.1:8000.');
-    const login =
-      url.username && Buffer.from(decodeURIComponent(`${url.username}:${url.password}`)).toString('base64');
+    const login = url.username && Buffer.from(unescape(`${url.username}:${url.password}`)).toString('base64');
     if (login) this.#headers.authorization = `Basic ${login}`;
     else if (process.env.LARDER_TOKEN)
       this.#headers.authorization = `Bearer ${process.env.LARDER_TOKEN.trim()}`;
     this.url = new URL(url.origin + url.pathname.replace(/\/+$/, ''));
+  }
+
+  /** Whether `host:port` names this server. `localhost` and `127.0.0.1` are the same to a person. */
+  isAt(host: string): boolean {
+    const other = URL.parse(`${this.url.protocol}//${host}`);
+    if (other?.port !== this.url.port) return false;
+    return (
+      other.hostname === this.url.hostname || [other, this.url].every(({ hostname }) => isLoopback(hostname))
+    );
+  }
+
+  /** The path on this server that a URL names, if it is one of its URLs. */
+  pathIn(url: string): string | undefined {
+    const [, host, path] = /^https?:\/\/([^/]+)(\/.*)$/.exec(url) ?? [];
+    const prefix = this.url.pathname.replace(/\/$/, '');
+    return host && this.isAt(host) && path?.startsWith(`${prefix}/`) ? path.slice(prefix.length) : undefined;
   }
 
   /** Throws unless the answer is a success. */
@@ -71,7 +88,7 @@ export class ServerClient {
         await this.request('POST', `/api/v1/admin/${name}?${new URLSearchParams(given).toString()}`),
       ),
     );
-    if (!result || result.error)
+    if (typeof result?.dry_run !== 'boolean')
       throw new RequestError(errorIn(result) ?? `${this.url.origin} does not answer as Larder does.`);
     return result as T;
   }

@@ -14,14 +14,10 @@ export class Downloader {
   readonly #drained = new Map<string, Promise<void>>();
 
   constructor(
-    private readonly server: ServerClient,
+    readonly server: ServerClient,
     concurrency: number,
   ) {
     this.#turns = new Allowance('downloads', concurrency, NO_TIMEOUT);
-  }
-
-  get serverHost(): string {
-    return this.server.url.host;
   }
 
   read(path: string): Promise<Buffer> {

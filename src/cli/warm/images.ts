@@ -39,7 +39,7 @@ export async function warmImage(downloader: Downloader, text: string, platforms:
     throw new RequestError(
       'This is neither an image reference nor a path on this server, which starts with /',
     );
-  const query = registry && registry !== downloader.serverHost ? `?ns=${encodeURIComponent(registry)}` : '';
+  const query = registry && !downloader.server.isAt(registry) ? `?ns=${encodeURIComponent(registry)}` : '';
   const pathOf = (section: string, reference: unknown): string =>
     `/v2/${name}/${section}/${encodeURIComponent(String(reference))}${query}`;
 

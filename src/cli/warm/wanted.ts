@@ -1,10 +1,12 @@
 import { readFile } from 'node:fs/promises';
+import { buffer } from 'node:stream/consumers';
 import { messageOf, StartupError, systemCode } from '../../common/errors.js';
 import { isJsonObject, type JsonObject, parseJsonObject } from '../../common/json.js';
+import type { ServerClient } from '../server-client.js';
 
-/** One thing that was asked for. `label` names it in the report. */
+/** One thing that was asked for. `label` names it in the report. A package from git or a plain URL is `skipped`. */
 export type Wanted = { label: string } & (
-  { kind: 'image'; reference: string } | { kind: 'paths'; paths: string[] }
+  { kind: 'image'; reference: string } | { kind: 'paths'; paths: string[] } | { kind: 'skipped' }
 );
 
 export interface Sources {
@@ -12,20 +14,15 @@ export interface Sources {
   files: string[];
   /** Where bare paths and a lockfile's packages are. */
   repository: string | undefined;
-  serverUrl: URL;
+  server: ServerClient;
 }
 
 const LOCKFILE_NAME = /(?:^|[/\\])(?:package-lock|npm-shrinkwrap)\.json$/;
 
-export async function readWanted({ items, files, repository, serverUrl }: Sources): Promise<Wanted[]> {
+export async function readWanted({ items, files, repository, server }: Sources): Promise<Wanted[]> {
   const mount = repository && `/api/v1/remote/${encodeURIComponent(repository)}`;
-  const server = serverUrl.href.replace(/\/$/, '');
   const parse = (label: string): Wanted => {
-    const path = label.startsWith(`${server}/`)
-      ? label.slice(server.length)
-      : mount
-        ? `${mount}/${label.replace(/^\//, '')}`
-        : label;
+    const path = server.pathIn(label) ?? (mount ? `${mount}/${label.replace(/^\//, '')}` : label);
     return path.startsWith('/')
       ? { label, kind: 'paths', paths: [path.replace(/[^!-~]+/gu, encodeURIComponent)] }
       : { label, kind: 'image', reference: label };
@@ -43,7 +40,7 @@ export async function readWanted({ items, files, repository, serverUrl }: Source
 }
 
 async function readText(file: string): Promise<string> {
-  const bytes = await readFile(file === '-' ? '/dev/stdin' : file).catch((error: unknown) => {
+  const bytes = await (file === '-' ? buffer(process.stdin) : readFile(file)).catch((error: unknown) => {
     throw new StartupError(`Cannot read ${file} (${systemCode(error) ?? messageOf(error)}).`);
   });
   return new TextDecoder(bytes[0] === 0xff ? 'utf-16le' : 'utf-8').decode(bytes);
@@ -59,8 +56,14 @@ function packagesIn(file: string, text: string, mount: string): Wanted[] {
     const isFromRegistry =
       resolved === undefined ||
       (typeof resolved === 'string' && /^https?:.*\.tgz$/.test(resolved) && resolved.includes('/-/'));
-    if (link || inBundle || bundled || !isFromRegistry || typeof version !== 'string' || !/^\d/.test(version))
-      return [];
+    const isInProject =
+      link ||
+      inBundle ||
+      bundled ||
+      [resolved, version].some((source) => typeof source === 'string' && source.startsWith('file:'));
+    if (isInProject) return [];
+    if (!isFromRegistry || typeof version !== 'string' || !/^\d/.test(version))
+      return [{ label: name, kind: 'skipped' }];
     const folder = `${mount}/${encodeURI(name)}`;
     const tarball = encodeURIComponent(`${name.split('/').at(-1) ?? ''}-${version}.tgz`);
     return [{ label: `${name}@${version}`, kind: 'paths', paths: [folder, `${folder}/-/${tarball}`] }];

@@ -3,7 +3,7 @@ import { counted, formatBytes, print } from '../output.js';
 import { ServerClient } from '../server-client.js';
 import { Downloader } from './downloader.js';
 import { OWN_PLATFORM, warmImage } from './images.js';
-import { readWanted, type Wanted } from './wanted.js';
+import { readWanted } from './wanted.js';
 
 const MAX_CONCURRENCY = 256;
 const BAR_WIDTH = 30;
@@ -26,16 +26,18 @@ export async function warm(items: string[], options: WarmOptions): Promise<void>
   if (items.length === 0 && !options.file)
     throw new StartupError('Name an image, a path or a package-lock.json, or pass a list with --file.');
   const server = new ServerClient(options.server);
-  const wanted = await readWanted({
+  const asked = await readWanted({
     items,
     files: options.file ?? [],
     repository: options.repository,
-    serverUrl: server.url,
+    server,
   });
+  const wanted = asked.filter((each) => each.kind !== 'skipped');
+  const skipped = asked.filter((each) => each.kind === 'skipped').map(({ label }) => label);
   await (await server.request('GET', '/health')).body.dump();
   const platforms = options.platform?.flatMap((list) => list.split(',')) ?? [OWN_PLATFORM];
   const downloader = new Downloader(server, concurrency);
-  const warmOne = async (each: Wanted): Promise<void> => {
+  const warmOne = async (each: (typeof wanted)[number]): Promise<void> => {
     if (each.kind === 'image') await warmImage(downloader, each.reference, platforms);
     else for (const path of each.paths) await downloader.drain(path);
   };
@@ -56,7 +58,8 @@ export async function warm(items: string[], options: WarmOptions): Promise<void>
   stopBar();
 
   const warmed = wanted.length - failed.length;
-  print({ warmed, bytes: downloader.bytes, failed }, options.json, [
+  print({ warmed, bytes: downloader.bytes, failed, skipped }, options.json, [
+    ...skipped.map((item) => `skipped: ${item}: It does not come from a registry`),
     ...failed.map(({ item, error }) => `failed: ${item}: ${error}`),
     `Warmed ${warmed} of ${counted(wanted.length, 'item')}, ${formatBytes(downloader.bytes)}.`,
   ]);
