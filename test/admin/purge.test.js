@@ -16,6 +16,10 @@ import { startUpstream } from '#support/scripted-upstream.js';
 /** From docs/operating.md. */
 const BOUND = 1000;
 
+/** A response may end before a slow store has taken its object. */
+const fillsEnded = (larder) =>
+  until(async () => /^larder_fills_in_progress 0$/m.test(await larder.metrics()));
+
 await onEachBackend(t, 'flush drops each class, and never hosted content', async (t, backend) => {
   const site = await startUpstream(t);
   const remotes = {
@@ -26,7 +30,10 @@ await onEachBackend(t, 'flush drops each class, and never hosted content', async
     both: { type: 'virtual', members: ['ours', 'site'] },
   };
   const larder = await startLarder(t, { ...backend, remotes });
-  const flush = (query) => request(`${larder.url}/cache/flush?${query}`, { method: 'PUT' });
+  const flush = async (query) => {
+    await fillsEnded(larder);
+    return request(`${larder.url}/cache/flush?${query}`, { method: 'PUT' });
+  };
   const sourcesOf = (...paths) =>
     Promise.all(paths.map(async (path) => (await get(larder.url + path)).headers['x-artifact-source']));
   const cached = ['index', 'file'].map((name) => `/api/v1/remote/site/${name}`);
@@ -89,7 +96,7 @@ await t.test('a purge reaches other replicas within the bound', requires('s3', '
   site.put('/in-memory', 'old');
   site.put('/on-disk', 'old'.repeat(500_000));
   await read();
-  await until(async () => /^larder_fills_in_progress 0$/m.test(await other.metrics()));
+  await fillsEnded(other);
   for (const name of ['in-memory', 'on-disk', 'missing']) site.put(`/${name}`, 'new');
   t.strictSame(await read(), ['old', 'old', 404], 'the other replica holds all three');
 

@@ -57,9 +57,7 @@ function packagesIn(file: string, text: string, mount: string): Wanted[] {
       resolved === undefined ||
       (typeof resolved === 'string' && /^https?:.*\.tgz$/.test(resolved) && resolved.includes('/-/'));
     const isInProject =
-      link ||
-      inBundle ||
-      bundled ||
+      [link, inBundle, bundled].some(Boolean) ||
       [resolved, version].some((source) => typeof source === 'string' && source.startsWith('file:'));
     if (isInProject) return [];
     if (!isFromRegistry || typeof version !== 'string' || !/^\d/.test(version))
