@@ -20,7 +20,6 @@ export async function pageFile(name: string): Promise<Reply> {
   if (!contentType || !body) throw noSuchRoute();
   const headers = {
     'content-type': contentType,
-    'cache-control': 'no-cache',
     'x-content-type-options': 'nosniff',
     'content-security-policy': POLICY,
   };

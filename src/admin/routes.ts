@@ -18,7 +18,6 @@ import { purgeCache } from './purging.js';
 import type { AdminServices } from './services.js';
 import { verifyStore } from './verify.js';
 
-const NO_STORE = { 'cache-control': 'no-store' };
 const parseType = oneOf(['all', 'index', 'files'] as const);
 const JOB_PARAMETERS = { repository: parseVerbatim, dry_run: parseBoolean };
 
@@ -91,7 +90,7 @@ export function adminRoutes(services: AdminServices): { api: Route; routes: Map<
       }
       const browse = (answer: () => unknown): Operation => {
         requireMethod(request, 'GET');
-        return { action: 'browse', run: async () => jsonReply(await answer(), 200, NO_STORE) };
+        return { action: 'browse', run: async () => jsonReply(await answer()) };
       };
       if (path.join('/') === 'overview') return browse(() => overviewFor(request.caller, services));
       if (path.join('/') === 'session') {
@@ -112,7 +111,7 @@ export function adminRoutes(services: AdminServices): { api: Route; routes: Map<
     // With an auth section it names users, and repositories that not everyone may know of.
     return {
       action: services.config().auth ? 'admin' : 'browse',
-      run: () => jsonReply(describeConfig(services.config()), 200, NO_STORE),
+      run: () => jsonReply(describeConfig(services.config())),
     };
   };
 
@@ -161,7 +160,7 @@ async function startSession({ caller }: Request): Promise<Reply> {
   if (caller.name === undefined)
     throw caller.rejection ?? new LarderError('AUTHENTICATION_FAILED', 'This needs credentials');
   const { token, lifetime } = await caller.issueToken('session');
-  return jsonReply({ name: caller.name, token, expires_in: lifetime / 1000 }, 200, NO_STORE);
+  return jsonReply({ name: caller.name, token, expires_in: lifetime / 1000 });
 }
 
 function setUpOf({ baseUrl }: Request, { config, shelf }: Repository): SetUp {

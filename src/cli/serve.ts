@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import { Gate } from '../access/gate.js';
 import { History } from '../admin/history.js';
 import { adminRoutes } from '../admin/routes.js';
@@ -30,6 +31,9 @@ const MIN_CLOSE_TIME = 5_000;
 
 /** Builds and connects the parts, and runs until a signal has stopped the server. */
 export async function serve(options: { config?: string; listen?: string }): Promise<void> {
+  // Optimising undici's HTTP parser, which is WebAssembly, takes V8 30 MiB and gains a download nothing.
+  setFlagsFromString('--no-wasm-tier-up');
+  setFlagsFromString('--no-wasm-dynamic-tiering');
   const load = () =>
     loadConfig({ path: options.config, listen: options.listen, env: process.env, packages: formats });
   const { config, path, warnings } = await load();

@@ -1,4 +1,4 @@
-import { createHash, type Hash } from 'node:crypto';
+import { createHash, hash, type Hash } from 'node:crypto';
 
 export type Algorithm = 'sha256' | 'sha512';
 export type Digest = `${Algorithm}:${string}`;
@@ -41,5 +41,5 @@ export function digestOf(bytes: Buffer, algorithm: Algorithm = 'sha256'): Digest
 
 /** A short, fixed-size stand-in for text of any length or content. */
 export function fingerprint(text: string): string {
-  return createHash('sha256').update(text).digest('hex').slice(0, 32);
+  return hash('sha256', text).slice(0, 32);
 }

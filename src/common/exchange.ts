@@ -26,7 +26,10 @@ export interface Request {
 export interface Reply {
   /** 200 unless given. */
   status?: number;
+  /** Without `Cache-Control` and `Content-Length`. */
   headers?: Record<string, string>;
+  /** Unless given, an artifact's follows from its `maxAge`, and anything else is `no-store`. */
+  cacheControl?: string;
   /** Sent with its validators, honouring ranges and conditions, and closed afterwards. */
   artifact?: Artifact;
   body?: Buffer;

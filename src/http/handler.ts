@@ -1,4 +1,4 @@
-import { randomUUID } from 'node:crypto';
+import { randomBytes } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Gate } from '../access/gate.js';
 import type { Visitor } from '../access/visitor.js';
@@ -11,9 +11,10 @@ import type { Front } from './front.js';
 import { CLIENT_GONE, type Exchange, type Reporter } from './reporter.js';
 import { HttpRequest, headerOf, splitTarget } from './request.js';
 import { renderError } from './router.js';
-import { send } from './send.js';
+import { addHeaders, send } from './send.js';
 
 const USABLE_REQUEST_ID = /^[\w.:=/+-]{1,128}$/;
+const FIRST_SEGMENT = /^\/*([^/]*)/;
 const BASIC_CHALLENGE = 'Basic realm="Larder", charset="UTF-8"';
 
 export interface HandlerOptions {
@@ -42,8 +43,8 @@ export function createHandler({ routes, front, gate, reporter, tracer }: Handler
     const { rawPath, rawQuery } = splitTarget(message.url ?? '/');
     const exchange = beginExchange(message, rawPath, front.clientOf(message), span);
     // Chosen before the path is parsed, so that a bad path too is refused in the route's own shape.
-    const route = routes.get(/^\/*([^/]*)/.exec(rawPath)?.[1] ?? '');
-    const headers: Record<string, string> = { 'x-request-id': exchange.id, ...route?.headers };
+    const route = routes.get(FIRST_SEGMENT.exec(rawPath)?.[1] ?? '');
+    const headers = addHeaders(['x-request-id', exchange.id], route?.headers);
     let request: HttpRequest | undefined;
     try {
       if (refusal) throw refusal;
@@ -57,10 +58,10 @@ export function createHandler({ routes, front, gate, reporter, tracer }: Handler
       request = new HttpRequest(message, response, front, visitor, rawPath, rawQuery);
       const operation = (exchange.operation = parse(route, request, visitor));
       const counting = gate.count(visitor, operation);
-      if (counting) Object.assign(headers, await counting);
+      if (counting) addHeaders(headers, await counting);
       gate.admit(request, visitor, operation);
       const reply = (exchange.reply = await operation.run());
-      const sending = send(message, response, reply, { ...headers }, visitor.name !== undefined);
+      const sending = send(message, response, reply, headers.slice(), visitor.name !== undefined);
       exchange.bytes = typeof sending === 'number' ? sending : await sending;
       exchange.status = response.statusCode;
     } catch (error) {
@@ -72,12 +73,12 @@ export function createHandler({ routes, front, gate, reporter, tracer }: Handler
         const format = route?.formatOf?.(rawPath);
         // A script of a web page asks for no challenge, which would make the browser open its own dialog.
         if (failure.status === 401 && !message.headers['x-requested-with']) {
-          headers['www-authenticate'] = challengeFor(request, format);
+          headers.push('www-authenticate', challengeFor(request, format));
         }
         const reply = (format?.renderError ?? renderError)(failure);
         exchange.status = reply.status ?? failure.status;
         if (response.headersSent) cutOff(message, response);
-        else void send(message, response, reply, { ...headers, 'cache-control': 'no-store' }, false);
+        else void send(message, response, reply, headers, false);
       }
     }
     reporter.report(exchange);
@@ -103,6 +104,13 @@ export function createHandler({ routes, front, gate, reporter, tracer }: Handler
     );
 }
 
+const PROCESS_ID = randomBytes(6).toString('hex');
+let requestCount = 0;
+
+function newRequestId(): string {
+  return `${PROCESS_ID}-${++requestCount}`;
+}
+
 function beginExchange(
   message: IncomingMessage,
   path: string,
@@ -111,7 +119,7 @@ function beginExchange(
 ): Exchange {
   const given = message.headers['x-request-id'];
   return {
-    id: typeof given === 'string' && USABLE_REQUEST_ID.test(given) ? given : randomUUID(),
+    id: typeof given === 'string' && USABLE_REQUEST_ID.test(given) ? given : newRequestId(),
     startedAt: performance.now(),
     method: message.method ?? '',
     path,

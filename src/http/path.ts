@@ -10,7 +10,8 @@ const TRAVERSAL = /(?:^|[/\\]|%2f|%5c)(?:\.|%2e){1,2}(?:$|[/\\;]|%2f|%5c)/i;
 
 // What a URL parser would read as something else, such as `#` and `\`, and the bytes of unescaped UTF-8.
 const UNSAFE_IN_URL = /[^\w.~!$&'()*+,;=:@%-]/g;
-const PLAIN = /^[\w:@+-][\w.:@+-]*$/;
+/** Nearly every path: nothing to decode, and nothing to refuse. */
+const PLAIN_PATH = /^(?:\/[\w:@+-][\w.:@+-]*)+\/?$/;
 
 export interface Path {
   segments: string[];
@@ -21,14 +22,17 @@ export interface Path {
 export function parsePath(rawPath: string): Path {
   if (rawPath.length > MAX_PATH_LENGTH) throw tooLong();
   if (!rawPath.startsWith('/')) throw invalid('does not start with a slash');
+  if (PLAIN_PATH.test(rawPath)) {
+    const segments = rawPath.slice(1).split('/');
+    if (segments.length <= MAX_SEGMENTS) return { segments, encodedSegments: segments };
+  }
   const path: Path = { segments: [], encodedSegments: [] };
   const parts = rawPath.split('/');
   for (const [index, raw] of parts.entries()) {
     if (raw === '' && index < parts.length - 1) continue;
-    const isPlain = raw === '' || PLAIN.test(raw);
-    const encoded = isPlain ? raw : raw.replace(UNSAFE_IN_URL, escapeByte);
+    const encoded = raw.replace(UNSAFE_IN_URL, escapeByte);
     path.encodedSegments.push(encoded);
-    path.segments.push(isPlain ? raw : decode(encoded));
+    path.segments.push(decode(encoded));
   }
   if (path.segments.length > MAX_SEGMENTS) throw tooLong();
   return path;

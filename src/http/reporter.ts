@@ -66,6 +66,7 @@ export class Reporter {
     const path = pathOf(exchange);
     const level = status >= 500 ? 'warn' : QUIET_PATHS.includes(path) ? 'debug' : 'info';
     const { client, user } = exchange;
+    const [source, ms] = [reply?.artifact?.source, Math.round(milliseconds)];
     const line = {
       id,
       client,
@@ -74,13 +75,12 @@ export class Reporter {
       path,
       status,
       bytes,
-      source: reply?.artifact?.source,
-      ms: Math.round(milliseconds),
+      source,
+      ms,
+      error: failure?.message,
+      trace_id: span?.traceId,
     };
-    this.log[level](
-      { ...line, error: failure?.message, trace_id: span?.traceId, ...operation?.logFields },
-      'request',
-    );
+    this.log[level](Object.assign(line, operation?.logFields), 'request');
   }
 
   #audit(exchange: Exchange): void {

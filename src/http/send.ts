@@ -6,38 +6,47 @@ import { isNotModified, rangeOf } from './conditions.js';
 
 /** Headers wait this long for the first bytes, so that an early failure can still become a proper error. */
 const HEADER_DELAY = 250;
+const MAX_REMEMBERED_DATES = 4096;
 
 /** Whatever it holds, content from users and upstreams must never run as a page of this server. */
-const INERT = {
-  'x-content-type-options': 'nosniff',
-  'content-security-policy': "default-src 'none'; sandbox",
-};
+const INERT = ['x-content-type-options', 'nosniff', 'content-security-policy', "default-src 'none'; sandbox"];
 
-type Headers = Record<string, string | number>;
+/** Names and values in turn. Node writes such a list a good deal quicker than an object, and no name may repeat. */
+export type HeaderList = string[];
+
+export function addHeaders(
+  list: HeaderList,
+  headers: Readonly<Record<string, string>> | undefined,
+): HeaderList {
+  for (const name in headers) list.push(name, headers[name] ?? '');
+  return list;
+}
 
 /** Sends a reply and returns how many body bytes went out. `headers` is added to. */
 export function send(
   request: IncomingMessage,
   response: ServerResponse,
   reply: Reply,
-  headers: Headers,
+  headers: HeaderList,
   isPrivate: boolean,
 ): number | Promise<number> {
-  Object.assign(headers, reply.headers);
-  if (reply.artifact) headers['cache-control'] ??= cacheControlOf(reply.artifact);
+  const { artifact, relay, body, status = 200 } = reply;
+  addHeaders(headers, reply.headers);
+  const cacheControl = reply.cacheControl ?? (artifact ? cacheControlOf(artifact) : 'no-store');
   // What a user was shown must not be kept for others by a cache in between.
-  if (isPrivate) headers['cache-control'] = `private, ${headers['cache-control'] ?? 'no-cache'}`;
-  if (reply.artifact) return sendArtifact(request, response, reply.artifact, headers);
-  if (reply.relay) {
-    for (const [name, value] of Object.entries({ ...headers, ...INERT })) response.setHeader(name, value);
-    return reply.relay(request, response).then(() => 0);
+  headers.push('cache-control', isPrivate ? `private, ${cacheControl}` : cacheControl);
+  if (artifact) return sendArtifact(request, response, artifact, headers);
+  if (relay) {
+    headers.push(...INERT);
+    for (let at = 0; at < headers.length; at += 2)
+      response.setHeader(headers[at] ?? '', headers[at + 1] ?? '');
+    return relay(request, response).then(() => 0);
   }
-  const status = reply.status ?? 200;
-  const length = reply.body?.length ?? 0;
-  if (status !== 204) headers['content-length'] ??= length;
+  const length = body?.length ?? 0;
+  if (status !== 204) headers.push('content-length', String(length));
   if (hasUnreadBody(request))
-    endAfterRequest(request, response.writeHead(status, { ...headers, connection: 'close' }), reply.body);
-  else response.writeHead(status, headers).end(reply.body);
+    endAfterRequest(request, response.writeHead(status, [...headers, 'connection', 'close']), body);
+  else response.writeHead(status, headers).end(body);
   return request.method === 'HEAD' ? 0 : length;
 }
 
@@ -45,7 +54,7 @@ function sendArtifact(
   request: IncomingMessage,
   response: ServerResponse,
   artifact: Artifact,
-  headers: Headers,
+  headers: HeaderList,
 ): number | Promise<number> {
   const { content, size } = artifact;
   let isStreaming = false;
@@ -57,9 +66,9 @@ function sendArtifact(
     }
     const range = request.method === 'GET' ? rangeOf(request.headers, artifact) : undefined;
     const status = range ? 206 : 200;
-    headers['content-type'] = artifact.contentType;
-    if (range) headers['content-range'] = `bytes ${range.start}-${range.end - 1}/${size ?? '*'}`;
-    if (size !== undefined) headers['content-length'] = range ? range.end - range.start : size;
+    headers.push('content-type', artifact.contentType);
+    if (range) headers.push('content-range', `bytes ${range.start}-${range.end - 1}/${size ?? '*'}`);
+    if (size !== undefined) headers.push('content-length', String(range ? range.end - range.start : size));
     if (request.method === 'HEAD') {
       response.writeHead(status, headers).end();
       return 0;
@@ -81,13 +90,23 @@ function cacheControlOf({ maxAge }: Artifact): string {
   return maxAge > 0 ? `max-age=${Math.ceil(maxAge / 1000)}` : 'no-cache';
 }
 
-function describe(artifact: Artifact, headers: Headers): void {
-  headers.etag = `"${artifact.etag}"`;
-  headers['last-modified'] = new Date(artifact.lastModified ?? Date.now()).toUTCString();
-  headers['accept-ranges'] = 'bytes';
-  headers['x-artifact-source'] = artifact.source;
-  if (artifact.isStale) headers['x-artifact-stale'] = 'true';
-  Object.assign(headers, INERT);
+/** By the second. Writing a date takes longer than all the other headers together. */
+const httpDates = new Map<number, string>();
+
+function httpDate(time: number): string {
+  const second = Math.floor(time / 1000);
+  let date = httpDates.get(second);
+  if (date === undefined) {
+    if (httpDates.size >= MAX_REMEMBERED_DATES) httpDates.clear();
+    httpDates.set(second, (date = new Date(time).toUTCString()));
+  }
+  return date;
+}
+
+function describe(artifact: Artifact, headers: HeaderList): void {
+  headers.push('etag', `"${artifact.etag}"`, 'last-modified', httpDate(artifact.lastModified ?? Date.now()));
+  headers.push('accept-ranges', 'bytes', 'x-artifact-source', artifact.source, ...INERT);
+  if (artifact.isStale) headers.push('x-artifact-stale', 'true');
 }
 
 async function stream(

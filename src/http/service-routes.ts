@@ -21,7 +21,6 @@ function readOnly(
   subpath = '',
 ): Route {
   return {
-    headers: { 'cache-control': 'no-store' },
     parse(request, path) {
       if (path.join('/') !== subpath) throw noSuchRoute();
       if (!isRead(request)) throw methodNotAllowed('This path is read-only', READ_METHODS);

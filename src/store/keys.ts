@@ -9,10 +9,17 @@ const FINGERPRINT_ROOM = 40;
 // eslint-disable-next-line no-control-regex
 const UNSAFE = /[\x00-\x20\x7f-\x9f%/\\\u2028\u2029\ufffe\uffff]/g;
 
+const PLAIN = /^[\w@][\w.:@+-]*$/;
+
 function shorten(text: string, maxBytes: number): string {
   if (text.length * 3 <= maxBytes || Buffer.byteLength(text) <= maxBytes) return text;
   const head = Buffer.from(text).toString('utf8', 0, maxBytes - FINGERPRINT_ROOM);
   return `${head.replace(/[\ufffd/]+$/, '')}%~${fingerprint(text)}`;
+}
+
+/** True for nearly every segment, which then needs neither escaping nor shortening. */
+function isPlain(segment: string): boolean {
+  return segment.length <= MAX_SEGMENT_BYTES - FINGERPRINT_ROOM && PLAIN.test(segment);
 }
 
 function escapeSegment(segment: string): string {
@@ -26,6 +33,7 @@ function escapeSegment(segment: string): string {
  * (`%-`, `%~`, `%q`) cannot come out of escaping. `variant` tells apart objects of one path, such as queries.
  */
 export function keyOf(segments: readonly string[], variant?: string): string {
+  if (!variant && segments.every(isPlain)) return shorten(segments.join('/'), MAX_KEY_BYTES);
   const last = segments.length - 1;
   const parts = segments.map((segment, index) => {
     const suffix = variant && index === last ? `%q${fingerprint(variant)}` : '';

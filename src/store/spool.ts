@@ -2,6 +2,7 @@ import { Deferred, Signal, TIMED_OUT, within } from '../common/async.js';
 import type { ByteRange, Content, Sink } from '../common/content.js';
 import type { Digest } from '../common/digest.js';
 import { LarderError } from '../common/errors.js';
+import { noteSpent } from '../common/spent-buffers.js';
 import { BlockChecksums } from './block-checksums.js';
 import { diskError } from './disk-errors.js';
 import { SpoolFile, type SpoolLimits } from './spool-file.js';
@@ -86,6 +87,7 @@ export class Spool {
   async write(chunk: Buffer): Promise<void> {
     this.#throwIfFailed();
     if (chunk.length === 0) return;
+    noteSpent(chunk.length);
     this.checksums.update(chunk);
     this.#unwritten.push(chunk);
     this.#unwrittenBytes += chunk.length;

@@ -1,5 +1,6 @@
-import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
+import { collectDefaultMetrics, Counter, Gauge, Registry } from 'prom-client';
 import { VERSION } from '../common/version.js';
+import { RequestDurations } from './request-durations.js';
 
 /** One repository's figures. They are plain numbers, so that counting costs a request nothing. */
 export class RepositoryStats {
@@ -53,15 +54,13 @@ const GAUGES: [keyof RepositoryStats, string, string][] = [
   ['quotaRemaining', 'larder_upstream_quota_remaining', 'Pulls left, as the upstream last reported'],
 ];
 
-const DURATION_BUCKETS = [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60, 300];
-
 /** Gauges of prom-client whose names end in `_total`, which Prometheus' linter refuses. */
 const MISNAMED_DEFAULTS = ['handles', 'requests', 'resources'].map((what) => `nodejs_active_${what}_total`);
 
 export class Metrics {
   readonly #registry = new Registry();
   readonly #repositories = new Map<string, RepositoryStats>();
-  readonly #durations: Histogram<'method' | 'status'>;
+  readonly #durations = new RequestDurations();
   readonly #errors: Counter<'code'>;
 
   constructor() {
@@ -86,13 +85,6 @@ export class Metrics {
       name: 'larder_errors_total',
       help: 'Requests that failed',
       labelNames: ['code'],
-      registers,
-    });
-    this.#durations = new Histogram({
-      name: 'larder_http_request_duration_seconds',
-      help: 'Time from a request to the end of its response',
-      labelNames: ['method', 'status'],
-      buckets: DURATION_BUCKETS,
       registers,
     });
   }
@@ -121,7 +113,7 @@ export class Metrics {
   }
 
   observeRequest(method: string, status: number, seconds: number): void {
-    this.#durations.observe({ method, status }, seconds);
+    this.#durations.observe(method, status, seconds);
   }
 
   countError(code: string): void {
@@ -130,7 +122,7 @@ export class Metrics {
 
   /** Leaves out the series of repositories that the reader may not see. */
   async render(isVisible: (repository: string) => boolean): Promise<string> {
-    const text = await this.#registry.metrics();
+    const text = `${await this.#registry.metrics()}\n${this.#durations.render()}`;
     return text.replace(/^\w+\{remote="([^"]*)".*\n/gm, (line, name: string) =>
       isVisible(name) ? line : '',
     );

@@ -34,7 +34,7 @@ export function tokenOperation(request: Request): Operation {
       expires_in: Math.floor(lifetime / 1000),
       issued_at: new Date().toISOString(),
     };
-    return jsonReply(reply, 200, { 'cache-control': 'no-store' });
+    return jsonReply(reply);
   };
   return { action: 'sign-in', run };
 }

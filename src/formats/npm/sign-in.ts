@@ -42,5 +42,5 @@ async function logIn(request: Request, logFields: { user?: string }): Promise<Re
   const user = await request.caller.signIn(name, password);
   logFields.user = user.name;
   const { token } = await user.issueToken('login');
-  return jsonReply({ ok: true, id: `org.couchdb.user:${name}`, token }, 201, { 'cache-control': 'no-store' });
+  return jsonReply({ ok: true, id: `org.couchdb.user:${name}`, token }, 201);
 }

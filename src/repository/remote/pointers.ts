@@ -24,18 +24,14 @@ export async function readPointer(
     const digest = parseDigest((stored.content.bytes ?? (await readAll(stored.content))).toString());
     const target = digest && (await cache.get(entries.entryOf(pointer.target(digest))));
     if (target) {
-      const from =
-        target.from === 'store' && stored.from === 'stale'
-          ? 'stale'
-          : stored.from === 'store'
-            ? target.from
-            : stored.from;
+      if (stored.from !== 'store' && (stored.from !== 'stale' || target.from === 'store'))
+        target.from = stored.from;
       // The name's date, since it may move back to an older target.
-      return {
-        ...target,
-        attributes: { ...target.attributes, modifiedAt: stored.attributes.modifiedAt },
-        from,
+      target.attributes = {
+        contentType: target.attributes.contentType,
+        modifiedAt: stored.attributes.modifiedAt,
       };
+      return target;
     }
     if (isRetry)
       throw new LarderError('UPSTREAM_FAILED', 'The upstream names a digest that it does not have');

@@ -1,6 +1,7 @@
 import type { Readable } from 'node:stream';
 import { type ByteRange, type Content, holdingLastChunk, type Sink } from '../../common/content.js';
 import { algorithmOf, Digester } from '../../common/digest.js';
+import { noteSpent } from '../../common/spent-buffers.js';
 import { DamagedError, type ObjectInfo } from '../store.js';
 import { brokenOff, type Bucket, chunksUntilBreak } from './bucket.js';
 
@@ -49,6 +50,7 @@ export class S3Content implements Content {
     let brokeAt = -1;
     for (;;) {
       for await (const chunk of chunksUntilBreak(this.body)) {
+        noteSpent(chunk.length);
         position += chunk.length;
         await sink(chunk);
       }

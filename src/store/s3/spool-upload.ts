@@ -9,6 +9,7 @@ import {
 } from '@aws-sdk/client-s3';
 import type { ByteRange } from '../../common/content.js';
 import { ignore } from '../../common/errors.js';
+import { noteSpent } from '../../common/spent-buffers.js';
 import { diskError } from '../disk-errors.js';
 import { SMALL_READ } from '../read-buffers.js';
 import type { Spool } from '../spool.js';
@@ -140,6 +141,7 @@ export class SpoolUpload {
       position += await this.spool.file.read(position, Math.min(end, position + 4 * SMALL_READ), (chunk) => {
         copy = Buffer.from(chunk);
       });
+      noteSpent(copy.length);
       yield copy;
     }
   }
