@@ -1,10 +1,13 @@
-.PHONY: run test build lint clean image patch minor major
+.PHONY: run test bench build lint clean image patch minor major
 
 run: build
 	node dist/cli/main.js serve
 
 test: build
 	npm test
+
+bench: build
+	node bench/speed/main.js
 
 lint: node_modules/.package-lock.json
 	npm run lint

@@ -6,7 +6,7 @@ import { startRedis } from '#support/redis.js';
 import { requires } from '#support/requires.js';
 import { startS3 } from '#support/s3.js';
 import { runFaults } from '../test/reliability/fault-run/run.js';
-import { withTeardown } from '../test/reliability/processes.js';
+import { withTeardown } from './with-teardown.js';
 
 const { values } = parseArgs({
   options: {

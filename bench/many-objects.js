@@ -11,7 +11,7 @@ import { startRedis } from '#support/redis.js';
 import { requires } from '#support/requires.js';
 import { startS3 } from '#support/s3.js';
 import { scratchDir, until } from '#support/scratch.js';
-import { withTeardown } from '../test/reliability/processes.js';
+import { withTeardown } from './with-teardown.js';
 import { storageFor } from '../test/store/support.js';
 
 const OBJECT_SIZE = 1024;

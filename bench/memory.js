@@ -16,19 +16,10 @@ import { requires } from '#support/requires.js';
 import { restartFromStore } from '#support/restart.js';
 import { startS3 } from '#support/s3.js';
 import { until } from '#support/scratch.js';
+import { withTeardown } from './with-teardown.js';
 
 const MIB = 2 ** 20;
 const LIMIT_MIB = 200;
-
-/** Gives the test rigs the `teardown` that they expect of a test. */
-async function withTeardown(body) {
-  const teardowns = [];
-  try {
-    return await body({ teardown: (action) => teardowns.unshift(action) });
-  } finally {
-    for (const action of teardowns) await action();
-  }
-}
 
 async function timed(larder, store, transfer, action) {
   const idle = larder.peakMemory();

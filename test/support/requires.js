@@ -40,6 +40,7 @@ const PARTS = {
     isPresent: () => Boolean(findProgram('node24')),
     remedy: 'put a Node 24 binary on PATH as node24',
   },
+  nginx: debian('nginx-light', 'nginx'),
   openssl: debian('openssl', 'openssl'),
   pip: {
     isPresent: () => existsSync('/usr/lib/python3/dist-packages/pip'),
@@ -56,6 +57,7 @@ const PARTS = {
   skopeo: debian('skopeo', 'skopeo'),
   verdaccio: fromNpm('verdaccio', '6.1'),
   yarn: fromNpm('yarn', '1'),
+  wrk: debian('wrk', 'wrk'),
   root: { isPresent: () => process.getuid?.() === 0, remedy: 'run as root' },
   namespaces: {
     isPresent: () => spawnSync('unshare', ['--net', '--mount', 'true']).status === 0,
