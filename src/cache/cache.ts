@@ -50,12 +50,14 @@ export class Cache {
     return this.#fetch(entry, false);
   }
 
-  /** What is stored under `key`, fresh or not. A store that fails counts as empty. */
+  /** What was last served under `key`, fresh or not. A store that fails counts as empty. */
   async peek(key: string): Promise<StoredObject | undefined> {
+    await this.fills.pendingCommit(key);
     return this.services.store.open(key).catch(ignore);
   }
 
   async stat(key: string): Promise<ObjectInfo | undefined> {
+    await this.fills.pendingCommit(key);
     return this.services.store.stat(key).catch(ignore);
   }
 

@@ -1,3 +1,4 @@
+import { within } from '../common/async.js';
 import type { Content } from '../common/content.js';
 import { fingerprint } from '../common/digest.js';
 import { LarderError } from '../common/errors.js';
@@ -7,6 +8,9 @@ import type { SpoolFolder } from '../store/spool-folder.js';
 import type { CacheEntry } from './entry.js';
 import { Fill, type FillServices, type Progress } from './fill.js';
 import { ATTRIBUTES_HEADER, encodeAttributes, OUTCOME_HEADER } from './peers.js';
+
+/** A store that has frozen must not hold up pulls for long. */
+const MAX_COMMIT_WAIT = 4_000;
 
 /** The fills under way in this process. */
 export class Fills {
@@ -24,6 +28,13 @@ export class Fills {
 
   downloads(): Progress[] {
     return [...this.#running.values()].flatMap(({ fill }) => fill.progress ?? []);
+  }
+
+  /** Resolves once a download of `key` that clients already have is in the store, if one is on its way there. */
+  pendingCommit(key: string): Promise<unknown> | undefined {
+    for (const { fill, done } of this.#running.values())
+      if (fill.isDownloaded && fill.entry.key === key) return within(MAX_COMMIT_WAIT, done);
+    return undefined;
   }
 
   has(entry: CacheEntry): boolean {

@@ -118,10 +118,6 @@ export class Section {
     if (this.#dismiss(key)) this.problem(message, key);
   }
 
-  refuseUnsupported(...keys: string[]): void {
-    for (const key of keys) this.refuse(key, 'is not supported by this version. Remove it.');
-  }
-
   /** Accepts a key that changes nothing, with a warning. */
   ignore(key: string, reason: string): void {
     if (this.#dismiss(key)) this.warn(`has no effect: ${reason}. Remove it.`, key);

@@ -18,7 +18,7 @@ export interface Path {
   encodedSegments: string[];
 }
 
-/** Decodes a request's path. Repeated slashes count as one, and a trailing slash leaves an empty last segment. */
+/** Decodes a request's path. Repeated slashes and `/./` count as one slash, and a trailing slash leaves an empty last segment. */
 export function parsePath(rawPath: string): Path {
   if (rawPath.length > MAX_PATH_LENGTH) throw tooLong();
   if (!rawPath.startsWith('/')) throw invalid('does not start with a slash');
@@ -29,7 +29,8 @@ export function parsePath(rawPath: string): Path {
   const path: Path = { segments: [], encodedSegments: [] };
   const parts = rawPath.split('/');
   for (const [index, raw] of parts.entries()) {
-    if (raw === '' && index < parts.length - 1) continue;
+    // apt writes `/./` for a flat repository.
+    if ((raw === '' || raw === '.') && index < parts.length - 1) continue;
     const encoded = raw.replace(UNSAFE_IN_URL, escapeByte);
     path.encodedSegments.push(encoded);
     path.segments.push(decode(encoded));

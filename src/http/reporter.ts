@@ -41,7 +41,9 @@ export class Reporter {
     private readonly log: Logger,
     private readonly logsRequests: boolean,
   ) {
-    this.#auditLog = log.child({}, { level: 'info' });
+    this.#auditLog = log.child({});
+    // Assigned, because as an option pino would drop a level that equals the parent's.
+    this.#auditLog.level = 'info';
   }
 
   report(exchange: Exchange): void {

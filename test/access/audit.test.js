@@ -101,7 +101,7 @@ await t.test('and every guess at a password, wherever it is tried', async (t) =>
   t.hasStrict(await lineOf(guess(10, FILE)), { outcome: 'denied', status: 429 }, 'a throttled one');
 });
 
-await t.test('log.level does not turn it off', { todo: 'a reload still does' }, async (t) => {
+await t.test('log.level does not turn it off', async (t) => {
   larder.writeConfig({
     log: { level: 'silent' },
     remotes: { files: local('generic') },
