@@ -167,7 +167,15 @@ function itemTable(
       'tr',
       {},
       index === 0 && html('th', { scope: 'rowgroup', rowspan, class: 'name' }, ...wrappable(name || '/')),
-      hasVersions && html('td', { class: 'name version', title: version ?? undefined }, short ?? 'metadata'),
+      hasVersions &&
+        html(
+          'td',
+          {
+            class: `version ${short === (version ?? undefined) ? 'name' : 'digest'}`,
+            title: version ?? undefined,
+          },
+          short ?? 'metadata',
+        ),
       hasSizes && html('td', { class: 'number' }, size_bytes === null ? '–' : bytes(size_bytes)),
       html('td', { class: 'number wide quiet' }, dateTime(stored_at)),
       index === 0 &&
