@@ -160,7 +160,7 @@ async function startSession({ caller }: Request): Promise<Reply> {
   if (caller.name === undefined)
     throw caller.rejection ?? new LarderError('AUTHENTICATION_FAILED', 'This needs credentials');
   const { token, lifetime } = await caller.issueToken('session');
-  return jsonReply({ name: caller.name, token, expires_in: lifetime / 1000 });
+  return jsonReply({ name: caller.name, token, expires_in: Math.floor(lifetime / 1000) });
 }
 
 function setUpOf({ baseUrl }: Request, { config, shelf }: Repository): SetUp {

@@ -13,7 +13,7 @@ import { UpstreamResponse } from '../upstream/response.js';
 import { type Download, UNCHANGED } from './entry.js';
 import type { Holder, Leases } from './leases.js';
 
-export const PEER_PATH = '/_peer/fill';
+const PEER_PATH = '/_peer/fill';
 export const ATTRIBUTES_HEADER = 'x-larder-attributes';
 export const OUTCOME_HEADER = 'x-larder-outcome';
 

@@ -34,6 +34,8 @@ export async function serve(options: { config?: string; listen?: string }): Prom
   // Optimising undici's HTTP parser, which is WebAssembly, takes V8 30 MiB and gains a download nothing.
   setFlagsFromString('--no-wasm-tier-up');
   setFlagsFromString('--no-wasm-dynamic-tiering');
+  // First, because as process 1 of a container a signal that has no handler yet is lost.
+  const stopSignal = nextStopSignal();
   const load = () =>
     loadConfig({ path: options.config, listen: options.listen, env: process.env, packages: formats });
   const { config, path, warnings } = await load();
@@ -104,7 +106,6 @@ export async function serve(options: { config?: string; listen?: string }): Prom
   const server: HttpServer = new HttpServer(config.server, config.limits.connections, handler, certificate);
   metrics.gauge('larder_connections', 'Open client connections', () => server.connections);
 
-  const stopSignal = nextStopSignal();
   const url = await server.listen();
   gate.listenAddress = server.address;
   await storage.takeOver();

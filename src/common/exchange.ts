@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Caller } from './caller.js';
-import type { Artifact, Inflow } from './content.js';
+import type { Artifact } from './content.js';
+import type { Inflow } from './inflow.js';
 import type { Digest } from './digest.js';
 import { LarderError } from './errors.js';
 import { jsonBytes } from './json.js';

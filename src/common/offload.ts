@@ -33,7 +33,7 @@ export type TaskResult = { output: Uint8Array | undefined } | { code: ErrorCode;
 const turns = new Allowance('large documents being processed', 1, QUEUE_TIMEOUT);
 let idle: { worker: Worker; timer: NodeJS.Timeout } | undefined;
 
-export function asBuffer(bytes: Uint8Array): Buffer {
+function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
 

@@ -56,7 +56,9 @@ async function read(
     remote: (config) => resourceOf(request, path, describe(path, request), config),
     async local(shelf, config) {
       if (isFolder) return listFiles(request, repository.config.name, shelf, path.slice(0, -1));
-      return (indexing && (await readGenerated(shelf, config, path, indexing))) ?? shelf.get(filePath(path));
+      const generated =
+        indexing && (await readGenerated(shelf, config, path, indexing, repository.members.length > 1));
+      return generated ?? shelf.get(filePath(path));
     },
   };
   const artifact = await repository.get(target, { headOnly: request.method === 'HEAD' });

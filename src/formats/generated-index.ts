@@ -63,6 +63,7 @@ interface State {
   parts: Record<string, string>;
   /** The names of all that is stored for it. */
   files: string[];
+  packages: number;
 }
 
 const entryPath = (path: Path): Path => ['entries', ...path];
@@ -107,11 +108,13 @@ export async function deletePackage(shelf: Shelf, path: Path): Promise<Reply> {
   return reply;
 }
 
+/** `hasRivals` is for a member of a virtual repository, whose empty index must not hide a later member's. */
 export async function readGenerated(
   shelf: Shelf,
   { signingKey }: LocalConfig,
   path: Path,
   indexing: Indexing,
+  hasRivals: boolean,
 ): Promise<Artifact | undefined> {
   const publicKey = signingKey && indexing.publicKeyAt?.(path, signingKey);
   if (publicKey) return derivedArtifact(publicKey, 'text/plain', { repository: shelf.name, source: 'local' });
@@ -120,7 +123,8 @@ export async function readGenerated(
   const folder = indexFolder(part.root);
   const hashed = await shelf.get([...folder, 'hashed', part.name], { isImmutable: true });
   if (hashed) return { ...hashed, maxAge: Infinity };
-  const { parts = {} } = (await currentState(shelf, part.root, indexing, signingKey)) ?? {};
+  const { parts = {}, packages } = (await currentState(shelf, part.root, indexing, signingKey)) ?? {};
+  if (hasRivals && packages === 0) return undefined;
   const artifact = Object.hasOwn(parts, part.name)
     ? await shelf.get([...folder, 'parts', parts[part.name] ?? ''])
     : undefined;
@@ -148,9 +152,15 @@ async function currentState(
       const basis = await readBasis();
       state = bytes && (JSON.parse(bytes.toString()) as State);
       if (state?.basis === basis) return undefined;
-      const built = await indexing.build(await entriesUnder(shelf, root, indexing), root, key);
+      const entries = await entriesUnder(shelf, root, indexing);
+      const built = await indexing.build(entries, root, key);
       const parts = await store(shelf, root, built);
-      const next = { basis, parts, files: [...Object.values(parts), ...Object.keys(built.hashed ?? {})] };
+      const next = {
+        basis,
+        parts,
+        packages: entries.count,
+        files: [...Object.values(parts), ...Object.keys(built.hashed ?? {})],
+      };
       await retire(shelf, root, [...next.files, ...(state?.files ?? [])]).catch(ignore);
       return jsonBytes((state = next));
     });

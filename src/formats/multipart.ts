@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream';
 import { Busboy, type BusboyInstance } from '@fastify/busboy';
 import { Deferred } from '../common/async.js';
-import { type Inflow, limited } from '../common/content.js';
+import { type Inflow, limited } from '../common/inflow.js';
 import { ignore, LarderError } from '../common/errors.js';
 import type { Request } from '../common/exchange.js';
 

@@ -1,7 +1,8 @@
 import { PassThrough } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { createGunzip } from 'node:zlib';
-import { collect, type Content, inflowOf } from '../common/content.js';
+import type { Content } from '../common/content.js';
+import { collect, inflowOf } from '../common/inflow.js';
 import { ignore, LarderError } from '../common/errors.js';
 
 /** An archive may inflate to this, or to this many times its size if that is more. */

@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import type { Inflow } from '../common/content.js';
+import type { Inflow } from '../common/inflow.js';
 
 /** How long a refused upload may go on sending, so that its client gets to read the refusal. */
 const LINGER = 5_000;

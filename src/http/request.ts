@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Caller } from '../common/caller.js';
-import type { Inflow } from '../common/content.js';
+import type { Inflow } from '../common/inflow.js';
 import type { Request } from '../common/exchange.js';
 import { bodyOf } from './body.js';
 import type { Front } from './front.js';

@@ -2,7 +2,7 @@ import { StartupError } from '../common/errors.js';
 import { jsonBytes, parseJsonObject } from '../common/json.js';
 
 /** Raise this, with a migration, whenever an older program would misread what a newer one writes. */
-export const FORMAT_VERSION = 1;
+const FORMAT_VERSION = 1;
 
 /** Plain JSON at the store's root, outside the object format that it versions. No repository name starts with `_`. */
 export const FORMAT_FILE = '_larder.json';

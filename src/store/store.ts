@@ -8,7 +8,7 @@ import type { Spool } from './spool.js';
 export type Attributes = Readonly<Record<string, string | undefined>>;
 
 /** What fits, in base64 and beside the store's own fields, in the 2 KB that S3 gives an object's metadata. */
-export const MAX_ATTRIBUTES_SIZE = 1280;
+const MAX_ATTRIBUTES_SIZE = 1280;
 
 /** An object up to this size is read and checked whole when it is opened. */
 export const SMALL_OBJECT_SIZE = 256 * 1024;

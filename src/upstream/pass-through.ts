@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { collect } from '../common/content.js';
+import { collect } from '../common/inflow.js';
 import { LarderError } from '../common/errors.js';
 import type { Reply, Request } from '../common/exchange.js';
 import type { Upstream } from './upstream.js';

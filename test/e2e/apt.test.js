@@ -16,7 +16,7 @@ t.test('apt-get, with a signed repository', requires('apt'), async (t) => {
   for (const [name, layout, suite = 'stable main'] of [
     ['InRelease', {}],
     ['Release.gpg', { isDetached: true }],
-    ['a flat repository', { isFlat: true }, '/'],
+    ['a flat repository', { isFlat: true }, './'],
   ]) {
     cases.test(
       `${name}: installs, upgrades, and outlasts the upstream`,

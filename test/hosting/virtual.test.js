@@ -207,6 +207,13 @@ await t.test('a virtual file repository', async (t) => {
 
     assertDelivered(t, await read('a'), 'near', `${kind}: the first member that has it`);
     assertDelivered(t, await read('b'), 'far');
+    far.put(`/${name}`, 'far');
+    assertDelivered(
+      t,
+      await host.file('GET', `${kind}/${name}`),
+      'far',
+      'an empty local member hides nothing',
+    );
     t.equal((await read('d')).status, 404);
     t.equal((await host.file('DELETE', `${kind}/b/${name}`)).status, 404, 'cached files are not deleted');
     t.equal((await read('c')).status, 502, 'a failure does not fall through');

@@ -1,5 +1,5 @@
 import { mapAll } from '../../common/async.js';
-import { isJsonObject, type JsonObject, parseJsonObject } from '../../common/json.js';
+import { isJsonObject, type JsonObject, objectsIn, parseJsonObject } from '../../common/json.js';
 import { RequestError } from '../server-client.js';
 import type { Downloader } from './downloader.js';
 
@@ -15,10 +15,6 @@ const ARCHITECTURES: Record<string, string | undefined> = {
 const MAX_NESTING = 4;
 
 export const OWN_PLATFORM = `linux/${process.arch}`;
-
-function objectsIn(value: unknown): JsonObject[] {
-  return (Array.isArray(value) ? (value as unknown[]) : [value]).filter(isJsonObject);
-}
 
 function platformOf({ platform }: JsonObject): string[] | undefined {
   if (!isJsonObject(platform)) return undefined;
@@ -63,7 +59,7 @@ export async function warmImage(downloader: Downloader, text: string, platforms:
     );
     if (depth < MAX_NESTING)
       await mapAll(new Set([...chosen, ...attestations]), (child) => warmManifest(child.digest, depth + 1));
-    const blobs = [...objectsIn(manifest.config), ...objectsIn(manifest.layers)].filter(
+    const blobs = [...objectsIn([manifest.config]), ...objectsIn(manifest.layers)].filter(
       ({ urls }) => !Array.isArray(urls) || urls.length === 0,
     );
     await mapAll(blobs, (blob) => downloader.drain(pathOf('blobs', blob.digest)));

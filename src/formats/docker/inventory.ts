@@ -1,5 +1,5 @@
 import { parseDigest } from '../../common/digest.js';
-import { isJsonObject, parseJsonObject } from '../../common/json.js';
+import { objectsIn, parseJsonObject } from '../../common/json.js';
 import type { Inventory } from '../format.js';
 
 export const inventory: Inventory = {
@@ -13,9 +13,7 @@ export const inventory: Inventory = {
     if (path.at(-2) !== 'manifests') return undefined;
     return (bytes) => {
       const { config, layers } = parseJsonObject(bytes) ?? {};
-      const descriptors = [config, ...(Array.isArray(layers) ? (layers as unknown[]) : [])].filter(
-        isJsonObject,
-      );
+      const descriptors = [...objectsIn([config]), ...objectsIn(layers)];
       return descriptors.flatMap(({ digest }) => (typeof digest === 'string' && parseDigest(digest)) || []);
     };
   },

@@ -1,4 +1,4 @@
-import { inflowOf } from '../../common/content.js';
+import { inflowOf } from '../../common/inflow.js';
 import { type Digest, parseDigest } from '../../common/digest.js';
 import { LarderError } from '../../common/errors.js';
 import type { Reply, Request } from '../../common/exchange.js';

@@ -1,4 +1,5 @@
-import { collect, readAll } from '../../common/content.js';
+import { readAll } from '../../common/content.js';
+import { collect } from '../../common/inflow.js';
 import { algorithmOf, type Digest, digestOf } from '../../common/digest.js';
 import { LarderError } from '../../common/errors.js';
 import type { Reply } from '../../common/exchange.js';

@@ -1,4 +1,4 @@
-import { collect } from '../../common/content.js';
+import { collect } from '../../common/inflow.js';
 import { digestOf } from '../../common/digest.js';
 import { LarderError } from '../../common/errors.js';
 import type { Reply, Request } from '../../common/exchange.js';

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { mapAll } from '../../common/async.js';
-import { type Artifact, collect, derivedArtifact } from '../../common/content.js';
+import { type Artifact, derivedArtifact } from '../../common/content.js';
+import { collect } from '../../common/inflow.js';
 import { type Digest, hexOf } from '../../common/digest.js';
 import { LarderError } from '../../common/errors.js';
 import type { Request } from '../../common/exchange.js';

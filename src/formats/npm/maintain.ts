@@ -1,6 +1,6 @@
 /** Changes to a package that is already published: tags, deprecations and removals. */
 import { mapAll } from '../../common/async.js';
-import { collect } from '../../common/content.js';
+import { collect } from '../../common/inflow.js';
 import { LarderError } from '../../common/errors.js';
 import { jsonReply, type Reply } from '../../common/exchange.js';
 import { isJsonObject, type JsonObject, parseJsonObject } from '../../common/json.js';

@@ -1,4 +1,4 @@
-import type { Inflow } from '../../common/content.js';
+import type { Inflow } from '../../common/inflow.js';
 import { LarderError, tooLargeToTake } from '../../common/errors.js';
 import { type JsonObject, parseJsonObject } from '../../common/json.js';
 import { MAX_RECORD_SIZE } from './record.js';

@@ -1,4 +1,4 @@
-import { collect } from '../../common/content.js';
+import { collect } from '../../common/inflow.js';
 import { LarderError } from '../../common/errors.js';
 import { isRead, jsonReply, type Reply, type Request } from '../../common/exchange.js';
 import { parseJsonObject } from '../../common/json.js';

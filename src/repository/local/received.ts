@@ -1,4 +1,5 @@
-import { type Content, type Inflow, limited } from '../../common/content.js';
+import type { Content } from '../../common/content.js';
+import { type Inflow, limited } from '../../common/inflow.js';
 import { type Algorithm, algorithmOf, type Digest, Digester } from '../../common/digest.js';
 import { ignore, LarderError } from '../../common/errors.js';
 import type { Spool } from '../../store/spool.js';

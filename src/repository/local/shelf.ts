@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { KeyedMutex } from '../../common/async.js';
-import { type Artifact, type Content, type Inflow, readAll } from '../../common/content.js';
+import { type Artifact, type Content, readAll } from '../../common/content.js';
+import type { Inflow } from '../../common/inflow.js';
 import { busy, hasCode } from '../../common/errors.js';
 import { keyOf, segmentsOf } from '../../store/keys.js';
 import type { Storage } from '../../store/storage.js';

@@ -50,7 +50,7 @@ export function debRepository(upstream, key, { isFlat, isDetached, isByHash } = 
   return async (debs) => {
     const stanzas = debs.map(({ control, bytes, filename }) => {
       upstream.put(`/${pool}${filename}`, bytes);
-      return `${control}Filename: ${pool}${filename}\nSize: ${bytes.length}\nSHA256: ${hexDigest(bytes)}\n`;
+      return `${control}Filename: ${pool || './'}${filename}\nSize: ${bytes.length}\nSHA256: ${hexDigest(bytes)}\n`;
     });
     const plain = Buffer.from(stanzas.join('\n'));
     const packed = upstream.put(`${suite}/${index}Packages.gz`, gzipSync(plain));

@@ -1,4 +1,5 @@
-import { type Artifact, type Inflow } from '../../../common/content.js';
+import type { Artifact } from '../../../common/content.js';
+import type { Inflow } from '../../../common/inflow.js';
 import type { Digest } from '../../../common/digest.js';
 import type { Item, Shelf } from '../../../repository/local/shelf.js';
 import { at, type Image } from './layout.js';

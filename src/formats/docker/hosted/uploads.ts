@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { mapAll } from '../../../common/async.js';
-import { type Inflow, inflowOf } from '../../../common/content.js';
+import { type Inflow, inflowOf } from '../../../common/inflow.js';
 import { type Digest, hexOf } from '../../../common/digest.js';
 import { hasCode, ignore, LarderError, tooLargeToTake } from '../../../common/errors.js';
 import { jsonBytes } from '../../../common/json.js';
