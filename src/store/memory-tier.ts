@@ -32,7 +32,7 @@ export class MemoryTier implements Store {
   readonly #copies: LRUCache<string, Copy>;
   readonly #maxObjectSize: number;
   readonly #confirmations = new SharedRuns<void>();
-  /** The latest read of each key. A write removes it, so that what it read is not kept. */
+  /** The reads of each key that are under way. A write removes their ticket, so that what they read is not kept. */
   readonly #loading = new Map<string, symbol>();
 
   constructor(
@@ -49,7 +49,7 @@ export class MemoryTier implements Store {
   async stat(key: string, options?: ReadOptions): Promise<ObjectInfo | undefined> {
     const copy = this.#copies.get(key);
     if (copy && (isTrusted(copy, options) || (await this.#confirm(key, copy, options)))) return copy.info;
-    return this.#load(key, async (keep) => {
+    return this.#load(key, options, async (keep) => {
       const info = await this.backing.stat(key);
       if (info) keep({ info });
       return info;
@@ -60,7 +60,7 @@ export class MemoryTier implements Store {
     const copy = this.#copies.get(key);
     if (copy?.object && (isTrusted(copy, options) || (await this.#confirm(key, copy, options))))
       return copy.object;
-    return this.#load(key, async (keep) => {
+    return this.#load(key, options, async (keep) => {
       const stored = await this.backing.open(key);
       if (!stored || stored.info.size > this.#maxObjectSize) return stored;
       const object = {
@@ -94,9 +94,11 @@ export class MemoryTier implements Store {
 
   async #load<T>(
     key: string,
+    options: ReadOptions | undefined,
     read: (keep: (copy: Omit<Copy, 'confirmedAt'>) => void) => Promise<T>,
   ): Promise<T> {
-    const ticket = Symbol();
+    // The first of overlapping reads to finish is kept. Under steady load, there never is a last one.
+    const ticket = (options?.latest ? undefined : this.#loading.get(key)) ?? Symbol();
     const confirmedAt = Date.now();
     this.#loading.set(key, ticket);
     try {

@@ -8,6 +8,7 @@ import { requires } from '#support/requires.js';
 import { startS3 } from '#support/s3.js';
 import { scratchDir, until } from '#support/scratch.js';
 import { FilesystemStore } from '#dist/store/filesystem/filesystem-store.js';
+import { MemoryTier } from '#dist/store/memory-tier.js';
 import { keysIn, MiB, read, storageFor } from './support.js';
 
 const copiesIn = ({ path, spools }) => new FilesystemStore(join(path, 'tier'), spools);
@@ -25,6 +26,21 @@ t.test("memory shows another replica's write and purge, soon or on demand", requ
   t.equal((await read(here, 'r/key')).toString(), 'two');
   await there.delete('r/key');
   await t.resolves(until(async () => (await seen()) === undefined));
+});
+
+t.test('memory keeps an object whose reads always overlap', async (t) => {
+  const { store } = await storageFor(t);
+  await store.put('r/key', Buffer.from('hot'));
+  const held = [];
+  const open = (key) => new Promise((resolve) => held.push(() => resolve(store.open(key))));
+  const memory = new MemoryTier({ open, stat: (key) => store.stat(key) }, MiB);
+  const [first, second] = [memory.open('r/key'), memory.open('r/key')];
+  held[0]();
+  await first;
+  const third = memory.open('r/key');
+  t.equal(held.length, 2, 'the third read does not reach the store');
+  for (const release of held.slice(1)) release();
+  for (const { content } of await Promise.all([second, third])) t.equal(content.bytes.toString(), 'hot');
 });
 
 t.test('the disk tier', requires('s3'), async (t) => {
