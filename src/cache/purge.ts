@@ -9,7 +9,7 @@ const MAX_LISTED_PATHS = 1000;
 
 export interface Purge {
   repository: string;
-  matches(path: readonly string[], kind: CacheClass): boolean;
+  matches: (path: readonly string[], kind: CacheClass) => boolean;
   /** How to find the shared blobs that a file names. Those that nothing else names go with it. */
   blobsIn?: ((path: readonly string[]) => ((bytes: Buffer) => Digest[]) | undefined) | undefined;
   dryRun: boolean;
@@ -30,7 +30,7 @@ export async function purge(store: Store, { repository, matches, blobsIn, dryRun
     const find = kind === 'file' ? blobsIn?.(pathOf(key)) : undefined;
     const stored = find && (await store.open(key).catch(absentIfDamaged));
     const bytes = stored && (await readAll(stored.content).catch(absentIfDamaged));
-    return (bytes ? (find?.(bytes) ?? []) : []).map((digest) => blobKey(repository, digest));
+    return (bytes ? find(bytes) : []).map((digest) => blobKey(repository, digest));
   };
 
   const orphans = new Set<string>();

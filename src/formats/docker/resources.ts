@@ -67,7 +67,7 @@ export class ImageResources {
       path: [...this.#image, section, reference],
       upstreamPath: `v2/${whole}`,
       kind,
-      patternSubjects: [whole, name, whole.split('/', 2).join('/')],
+      patternSubjects: [whole, name, `${this.#image[0] ?? ''}/${this.#image[1] ?? section}`],
       maxSize,
       isNeverHtml: maxSize !== undefined,
       accept,
