@@ -16,7 +16,8 @@ import { freePort, scratchDir } from '#support/scratch.js';
 const CHECKOUT = fileURLToPath(new URL('../..', import.meta.url));
 const MINUTES = 60_000;
 
-t.setTimeout(8 * MINUTES);
+// Three installs and builds, which take seven minutes on two cores that other tests keep busy.
+t.setTimeout(20 * MINUTES);
 
 // npm needs the user's registry settings, but nothing that points back at this checkout or this test run.
 const NPM_ENV = {
@@ -87,7 +88,7 @@ t.test('packaging', requires('npm-registry', 'git', 'skopeo', 'registry', 'busyb
       env: { ...NPM_ENV, LISTEN_ADDR: `127.0.0.1:${port}` },
     });
     t.teardown(make.stop);
-    await make.ready(() => accepts(port), { timeout: 3 * MINUTES });
+    await make.ready(() => accepts(port), { timeout: 8 * MINUTES });
 
     const { remotes } = await (await fetch(`http://127.0.0.1:${port}/`)).json();
     t.match(JSON.stringify(remotes), 'dockerhub', 'serves the shipped config');
