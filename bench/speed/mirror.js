@@ -66,7 +66,7 @@ async function compare(results, upstream, servers, rounds) {
       item,
     ]))
       await fetchChecked(server, each);
-    await wrk(server, manifest.path, 64, { seconds: 1 });
+    await wrk(server, manifest.path, 64, { seconds: 2 });
     if (!server.isSmallOnly) await settle(server);
   }
 

@@ -49,17 +49,16 @@ export class Gate {
   /** Wrong credentials give an anonymous visitor with a rejection, since some operations let that pass. */
   identify(header: (name: string) => string | undefined, address: string): Promise<Visitor> | Visitor {
     const regime = this.#regime;
-    const client = networkOf(address);
     // Without users, credentials are for someone else: npm always sends a token, and dockerd its Docker Hub login.
     const credentials = regime.auth?.users.size ? credentialsIn(header) : undefined;
     if (!credentials || (credentials.name === undefined && credentials.secret === ANONYMOUS_TOKEN))
-      return new Visitor(regime, client);
-    const verdict = regime.authenticator.identify(credentials, client);
+      return new Visitor(regime, address);
+    const verdict = regime.authenticator.identify(credentials, networkOf(address));
     const visitorOf = (identity: Identity | undefined): Visitor =>
-      new Visitor(regime, client, identity, identity ? undefined : wrongCredentials());
+      new Visitor(regime, address, identity, identity ? undefined : wrongCredentials());
     if (!(verdict instanceof Promise)) return visitorOf(verdict);
     return verdict.then(visitorOf, (error: unknown) => {
-      if (hasCode(error, 'RATE_LIMITED')) return new Visitor(regime, client, undefined, error);
+      if (hasCode(error, 'RATE_LIMITED')) return new Visitor(regime, address, undefined, error);
       throw error;
     });
   }

@@ -4,6 +4,7 @@ import type { AuthConfig, User } from '../config/types.js';
 import { ANONYMOUS_TOKEN } from '../config/values/secrets.js';
 import type { Authenticator, Identity } from './authenticator.js';
 import type { IssuedTokens } from './issued-tokens.js';
+import { networkOf } from './origin.js';
 import type { Rules } from './rules.js';
 
 /** For a container engine, which renews its token by itself, and for the web page. */
@@ -24,10 +25,15 @@ export function wrongCredentials(): LarderError {
 export class Visitor implements Caller {
   constructor(
     private readonly regime: Regime,
-    readonly client: string,
+    private readonly address: string,
     private readonly identity?: Identity,
     readonly rejection?: LarderError,
   ) {}
+
+  /** Worked out on demand: parsing an IPv6 address is slow, and most requests are under no limit. */
+  get client(): string {
+    return networkOf(this.address);
+  }
 
   get user(): User | undefined {
     return this.identity?.user;
@@ -64,7 +70,7 @@ export class Visitor implements Caller {
   async signIn(name: string, password: string): Promise<Caller> {
     const identity = await this.regime.authenticator.identify({ name, secret: password }, this.client);
     if (!identity) throw wrongCredentials();
-    return new Visitor(this.regime, this.client, identity);
+    return new Visitor(this.regime, this.address, identity);
   }
 
   async issueToken(use: 'transfer' | 'session' | 'login'): Promise<{ token: string; lifetime: number }> {

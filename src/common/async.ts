@@ -108,3 +108,15 @@ export async function* inBatches<T>(
   }
   if (batch.length > 0) yield batch;
 }
+
+let turnEnd: Promise<void> | undefined;
+
+/** Resolves once the event loop has read every socket that is ready, for all who wait at once. */
+export function endOfTurn(): Promise<void> {
+  return (turnEnd ??= new Promise((resolve) => {
+    setImmediate(() => {
+      turnEnd = undefined;
+      resolve();
+    });
+  }));
+}

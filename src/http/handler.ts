@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Gate } from '../access/gate.js';
 import type { Visitor } from '../access/visitor.js';
+import { endOfTurn } from '../common/async.js';
 import { type LarderError, toLarderError } from '../common/errors.js';
 import { type Format, noSuchRoute, type Operation, type Route } from '../formats/format.js';
 import type { Member } from '../repository/repository.js';
@@ -46,6 +47,8 @@ export function createHandler({ routes, front, gate, reporter, tracer }: Handler
     const route = routes.get(FIRST_SEGMENT.exec(rawPath)?.[1] ?? '');
     const headers = addHeaders(['x-request-id', exchange.id], route?.headers);
     let request: HttpRequest | undefined;
+    // Requests that arrived together then take each step together, while its code is in the processor's caches.
+    await endOfTurn();
     try {
       if (refusal) throw refusal;
       const identified = gate.identify(

@@ -75,7 +75,8 @@ function sendArtifact(
     }
     if (content.bytes) {
       const body = range ? content.bytes.subarray(range.start, range.end) : content.bytes;
-      response.writeHead(status, headers).end(body);
+      // Unlike `end`, `write` leaves the system call to the next tick, where those of many responses follow each other.
+      response.writeHead(status, headers).write(body, () => response.end());
       return body.length;
     }
     isStreaming = true;
