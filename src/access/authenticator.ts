@@ -1,4 +1,5 @@
 import { isUtf8 } from 'node:buffer';
+import { hash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import type { Counters } from '../cache/counters.js';
 import { SharedRuns } from '../common/async.js';
@@ -31,9 +32,8 @@ export interface Identity {
 export class Authenticator {
   readonly #owners = new Map<string, User>();
   /** By address and credentials, so that another's sign-in does not let a throttled guess through. */
-  readonly #verdicts = new LRUCache<string, { identity: Identity | undefined }>({
+  readonly #verdicts = new LRUCache<string, { identity: Identity | undefined; until: number }>({
     max: MAX_REMEMBERED,
-    ttl: VERDICT_LIFETIME,
   });
   readonly #checks = new SharedRuns<Identity | undefined>();
 
@@ -47,13 +47,16 @@ export class Authenticator {
 
   /** Undefined for wrong credentials. Throws while `client` has guessed too often. */
   identify(credentials: Credentials, client: string): Promise<Identity | undefined> | Identity | undefined {
-    const key = fingerprint(JSON.stringify([client, credentials.name, credentials.secret]));
+    const { name, secret } = credentials;
+    // The length says where the name ends.
+    const key = hash('sha256', `${client} ${name?.length ?? '-'} ${name ?? ''}${secret}`, 'base64');
     const known = this.#verdicts.get(key);
-    if (known && (known.identity?.expiresAt ?? Infinity) > Date.now()) return known.identity;
+    if (known && known.until > Date.now()) return known.identity;
     return this.#checks.run(key, async () => {
       const identity = await this.#check(credentials, client);
+      const until = Math.min(Date.now() + VERDICT_LIFETIME, identity?.expiresAt ?? Infinity);
       // These are not throttled, so remembering them would let anyone push the real verdicts out.
-      if (identity || !isBareIssuedToken(credentials)) this.#verdicts.set(key, { identity });
+      if (identity || !isBareIssuedToken(credentials)) this.#verdicts.set(key, { identity, until });
       return identity;
     });
   }

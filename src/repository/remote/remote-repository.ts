@@ -15,7 +15,7 @@ import { ListedFiles } from './listed-files.js';
 import { readLocated } from './located-files.js';
 import { readPointer } from './pointers.js';
 import { quarantineOf, unlessQuarantined } from './quarantine.js';
-import { belongsToPath } from './shared-blobs.js';
+import { SharedBlobs } from './shared-blobs.js';
 import { readSignedSet } from './signed-sets.js';
 
 /** How long clients may keep a file that never expires here. Its name does not vouch for its bytes. */
@@ -27,6 +27,7 @@ export class RemoteRepository implements Repository {
   readonly members = [this];
   readonly #context: RemoteContext;
   readonly #listedFiles: ListedFiles;
+  readonly #sharedBlobs: SharedBlobs;
 
   constructor(
     readonly config: RemoteConfig,
@@ -37,6 +38,7 @@ export class RemoteRepository implements Repository {
     const fetcher = new Fetcher(upstream, config.baseUrl);
     this.#context = { cache, fetcher, entries: new Entries(config, fetcher, upstream.health, stats) };
     this.#listedFiles = new ListedFiles(this.#context);
+    this.#sharedBlobs = new SharedBlobs(this.#context);
   }
 
   async get(target: Target, options: GetOptions = {}): Promise<Artifact | undefined> {
@@ -49,7 +51,7 @@ export class RemoteRepository implements Repository {
     }
     this.stats.requests++;
     checkPatterns(this.config, resource);
-    if (resource.isBlob && target.caller.isJudgedByName && !(await belongsToPath(this.#context, resource)))
+    if (resource.isBlob && target.caller.isJudgedByName && !(await this.#sharedBlobs.belongsToPath(resource)))
       return undefined;
     const cached = await unlessQuarantined(this, resource, () => this.#read(resource, options));
     if (!cached) return undefined;

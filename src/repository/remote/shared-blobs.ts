@@ -1,31 +1,49 @@
+import { LRUCache } from 'lru-cache';
 import { downloadOf, type Origin } from '../../cache/entry.js';
+import { TRUST_WINDOW } from '../../store/memory-tier.js';
 import { isRefusal } from '../../upstream/upstream.js';
 import type { Resource } from '../resource.js';
 import type { RemoteContext } from './context.js';
+import { addressOf } from './fetcher.js';
+
+const MAX_RECENT_PROOFS = 1_000;
 
 /**
  * A blob is cached once for all images. Where rules tell images apart, the name of one that is allowed must not
  * open the blobs of one that is not. So the upstream is asked, once, whether the blob is at this path.
  */
-export async function belongsToPath(
-  { cache, entries, fetcher }: RemoteContext,
-  blob: Resource,
-): Promise<boolean> {
-  const origin: Origin = {
-    async fetch({ signal }) {
-      const found = await fetcher.head(blob, signal).catch(async (error: unknown) => {
-        if (!isRefusal(error)) throw error;
-        // A signed redirect is often valid for GET alone.
-        const download = await fetcher.download(blob, { signal });
-        if (typeof download === 'object') download.cancel();
-        return download;
-      });
-      return found && downloadOf(Buffer.alloc(0), {});
-    },
-  };
-  const proof = await cache.get(
-    entries.entryOf({ ...blob, isBlob: false, digest: undefined, maxSize: 0 }, origin),
-  );
-  proof?.content.close();
-  return proof !== undefined;
+export class SharedBlobs {
+  /** Spares a hot blob's requests a second trip through the cache. */
+  readonly #provenAt = new LRUCache<string, number>({ max: MAX_RECENT_PROOFS });
+
+  constructor(private readonly context: RemoteContext) {}
+
+  async belongsToPath(blob: Resource): Promise<boolean> {
+    const address = addressOf(blob);
+    if (Date.now() - (this.#provenAt.get(address) ?? 0) < TRUST_WINDOW) return true;
+    const { cache, entries } = this.context;
+    const proof = await cache.get(
+      entries.entryOf({ ...blob, isBlob: false, digest: undefined, maxSize: 0 }, this.#originOf(blob)),
+    );
+    if (!proof) return false;
+    proof.content.close();
+    this.#provenAt.set(address, Date.now());
+    return true;
+  }
+
+  #originOf(blob: Resource): Origin {
+    const { fetcher } = this.context;
+    return {
+      async fetch({ signal }) {
+        const found = await fetcher.head(blob, signal).catch(async (error: unknown) => {
+          if (!isRefusal(error)) throw error;
+          // A signed redirect is often valid for GET alone.
+          const download = await fetcher.download(blob, { signal });
+          if (typeof download === 'object') download.cancel();
+          return download;
+        });
+        return found && downloadOf(Buffer.alloc(0), {});
+      },
+    };
+  }
 }
