@@ -1,5 +1,5 @@
 // Larder beside nginx, distribution and Verdaccio. Usage: make bench, or node bench/speed/main.js [part…]
-// BENCH_ROUNDS (3) and BENCH_SECONDS (3) set the length. docs/performance.md has the method.
+// BENCH_ROUNDS (5) and BENCH_SECONDS (3) set the length. docs/performance.md has the method.
 import { cpus, loadavg } from 'node:os';
 
 import { requires } from '#support/requires.js';
@@ -23,7 +23,7 @@ if (!chosen.every((name) => Object.hasOwn(PARTS, name))) {
   process.exit(2);
 }
 
-const rounds = Number(process.env.BENCH_ROUNDS ?? 3);
+const rounds = Number(process.env.BENCH_ROUNDS ?? 5);
 console.log(
   `${cpus().length} x ${cpus()[0].model}, Node ${process.version}, load ${loadavg()[0]}, medians of ${rounds} rounds\n`,
 );

@@ -1,4 +1,5 @@
 // The same pulls through each contender in turn.
+import { run } from '#support/processes.js';
 import { startRedis } from '#support/redis.js';
 import { startS3 } from '#support/s3.js';
 import { until } from '#support/scratch.js';
@@ -16,7 +17,7 @@ export async function besidePeers(scope, rounds) {
     Larder: await startLarder(scope, mirrorOf(upstream)),
     nginx: await startNginx(scope, upstream),
     distribution: await startDistribution(scope, upstream),
-    'bare Node': { ...(await startBareNode(scope, upstream)), isSmallOnly: true },
+    'bare Node': { ...(await startBareNode(scope, upstream)), isSmallOnly: true, fills: true },
   };
   const ratios = [
     ['to nginx', 'Larder', 'nginx'],
@@ -89,11 +90,13 @@ async function compare(results, upstream, servers, rounds) {
         name,
         (await wrk(server, large.path, 4)).mibPerSecond,
       );
-    for (const [name, server] of full) {
+    for (const [name, server] of all.filter(([, { isSmallOnly, fills }]) => fills || !isSmallOnly)) {
       const cold = upstream.addBlob(128 * MIB);
       results.add('Cold 128 MiB blob, one client (MiB/s)', name, await curl(server, cold));
       await fetchChecked(server, cold);
       await settle(server);
+      // Or the kernel would write this contender's file during the next one's turn.
+      await run(['sync']);
     }
   }
   const peaks = all.map(([name, server]) => [name, server.peakMiB()]);
