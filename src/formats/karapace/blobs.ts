@@ -1,5 +1,7 @@
+import type { IHasher } from 'hash-wasm';
 import { LarderError } from '../../common/errors.js';
 import { jsonReply, type Reply, type Request } from '../../common/exchange.js';
+import { setWasmOptimiser } from '../../common/wasm-optimiser.js';
 import type { Path, Shelf } from '../../repository/local/shelf.js';
 
 export type Kind = 'objects' | 'layers' | 'metadata';
@@ -11,9 +13,14 @@ export function blobPath(kind: Kind, key: string): Path {
   return [kind, key];
 }
 
+async function createBlake3(): Promise<IHasher> {
+  // It stays on, because V8 optimises a function only once that has become hot.
+  setWasmOptimiser(true);
+  return (await import('hash-wasm')).createBLAKE3();
+}
+
 export async function putBlob(request: Request, shelf: Shelf, kind: Kind, key: string): Promise<Reply> {
-  const hasher =
-    kind === 'objects' && HASH.test(key) ? await (await import('hash-wasm')).createBLAKE3() : undefined;
+  const hasher = kind === 'objects' && HASH.test(key) ? await createBlake3() : undefined;
   return shelf.receive(request.body, { onChunk: (chunk) => void hasher?.update(chunk) }, async (received) => {
     const actual = hasher?.digest('hex');
     if (actual !== undefined && actual !== key.toLowerCase()) {
