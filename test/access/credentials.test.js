@@ -58,6 +58,13 @@ await t.test('with users', async (t) => {
     }
   });
 
+  await t.test('a remembered verdict holds for the same name and secret alone', async (t) => {
+    const address = from('192.0.2.200');
+    t.equal(await who(address, basic('plain')), 'plain');
+    t.equal(await who(address, basic('plai', `n${passwordOf('plain')}`)), 401, 'the name ends earlier');
+    t.equal(await who(address, bearer(`plain${passwordOf('plain')}`)), 401, 'both as one token');
+  });
+
   await t.test('wrong credentials get 401, even for what anyone may read', async (t) => {
     t.equal(await larder.anonymous.status('GET', '/api/v1/local/files/'), 200);
     t.equal(await larder.as(basic('', '')).status('GET', '/api/v1/local/files/'), 200, 'empty ones are none');
