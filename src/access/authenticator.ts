@@ -1,5 +1,4 @@
 import { isUtf8 } from 'node:buffer';
-import { hash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import type { Counters } from '../cache/counters.js';
 import { SharedRuns } from '../common/async.js';
@@ -32,8 +31,9 @@ export interface Identity {
 export class Authenticator {
   readonly #owners = new Map<string, User>();
   /** By address and credentials, so that another's sign-in does not let a throttled guess through. */
-  readonly #verdicts = new LRUCache<string, { identity: Identity | undefined; until: number }>({
+  readonly #verdicts = new LRUCache<string, { identity: Identity | undefined }>({
     max: MAX_REMEMBERED,
+    ttl: VERDICT_LIFETIME,
   });
   readonly #checks = new SharedRuns<Identity | undefined>();
 
@@ -47,16 +47,13 @@ export class Authenticator {
 
   /** Undefined for wrong credentials. Throws while `client` has guessed too often. */
   identify(credentials: Credentials, client: string): Promise<Identity | undefined> | Identity | undefined {
-    const { name, secret } = credentials;
-    // The length says where the name ends.
-    const key = hash('sha256', `${client} ${name?.length ?? '-'} ${name ?? ''}${secret}`, 'base64');
+    const key = fingerprint(JSON.stringify([client, credentials.name, credentials.secret]));
     const known = this.#verdicts.get(key);
-    if (known && known.until > Date.now()) return known.identity;
+    if (known && (known.identity?.expiresAt ?? Infinity) > Date.now()) return known.identity;
     return this.#checks.run(key, async () => {
       const identity = await this.#check(credentials, client);
-      const until = Math.min(Date.now() + VERDICT_LIFETIME, identity?.expiresAt ?? Infinity);
       // These are not throttled, so remembering them would let anyone push the real verdicts out.
-      if (identity || !isBareIssuedToken(credentials)) this.#verdicts.set(key, { identity, until });
+      if (identity || !isBareIssuedToken(credentials)) this.#verdicts.set(key, { identity });
       return identity;
     });
   }

@@ -23,9 +23,6 @@ export function wrongCredentials(): LarderError {
 }
 
 export class Visitor implements Caller {
-  /** The gate and the repository usually ask the same question, one after the other. */
-  #lastAllowed: { action: Action; repository: string | undefined; name: string } | undefined;
-
   constructor(
     private readonly regime: Regime,
     private readonly address: string,
@@ -55,11 +52,7 @@ export class Visitor implements Caller {
   }
 
   may(action: Action, repository: string | undefined, name = ''): boolean {
-    const last = this.#lastAllowed;
-    if (last?.action === action && last.repository === repository && last.name === name) return true;
-    const isAllowed = this.regime.rules(this.user, action, repository, name);
-    if (isAllowed) this.#lastAllowed = { action, repository, name };
-    return isAllowed;
+    return this.regime.rules(this.user, action, repository, name);
   }
 
   refusal(action: Action, repository: string | undefined, name?: string): LarderError {

@@ -14,20 +14,20 @@ const MAX_RECENT_PROOFS = 1_000;
  */
 export class SharedBlobs {
   /** Spares a hot blob's requests a second trip through the cache. */
-  readonly #provenAt = new LRUCache<string, number>({ max: MAX_RECENT_PROOFS });
+  readonly #proven = new LRUCache<string, true>({ max: MAX_RECENT_PROOFS, ttl: TRUST_WINDOW });
 
   constructor(private readonly context: RemoteContext) {}
 
   async belongsToPath(blob: Resource): Promise<boolean> {
     const address = addressOf(blob);
-    if (Date.now() - (this.#provenAt.get(address) ?? 0) < TRUST_WINDOW) return true;
+    if (this.#proven.get(address)) return true;
     const { cache, entries } = this.context;
     const proof = await cache.get(
       entries.entryOf({ ...blob, isBlob: false, digest: undefined, maxSize: 0 }, this.#originOf(blob)),
     );
     if (!proof) return false;
     proof.content.close();
-    this.#provenAt.set(address, Date.now());
+    this.#proven.set(address, true);
     return true;
   }
 
