@@ -2,6 +2,7 @@
 import { type Command, program } from 'commander';
 import { StartupError } from '../common/errors.js';
 import { VERSION } from '../common/version.js';
+import { setWasmOptimiser } from '../common/wasm-optimiser.js';
 import { ConfigError } from '../config/errors.js';
 import type { JobOptions } from './jobs.js';
 import type { WarmOptions } from './warm/warm.js';
@@ -10,6 +11,8 @@ const CONFIG_FLAG = [
   '-c, --config <path>',
   'a YAML file, or a folder of them (default: CONFIG_PATH, else the shipped one)',
 ] as const;
+
+setWasmOptimiser(false);
 
 // Each command loads its own code, so that none pays for another's.
 program

@@ -6,7 +6,6 @@ import { openCaching } from '../cache/caching.js';
 import { Counters } from '../cache/counters.js';
 import { TIMED_OUT, within } from '../common/async.js';
 import { VERSION } from '../common/version.js';
-import { setWasmOptimiser } from '../common/wasm-optimiser.js';
 import { loadConfig } from '../config/load.js';
 import type { Config } from '../config/types.js';
 import { checkSigningKeys, formats } from '../formats/index.js';
@@ -31,7 +30,6 @@ const MIN_CLOSE_TIME = 5_000;
 
 /** Builds and connects the parts, and runs until a signal has stopped the server. */
 export async function serve(options: { config?: string; listen?: string }): Promise<void> {
-  setWasmOptimiser(false);
   // First, because as process 1 of a container a signal that has no handler yet is lost.
   const stopSignal = nextStopSignal();
   const load = () =>
