@@ -22,11 +22,10 @@ function declaredSize({ headers }: IncomingMessage): number | undefined {
 }
 
 /**
- * The idle timeout is for a client that stalls. One that waits while its upload is being stored, which can take
- * minutes, is not idle. With a listener for `timeout`, Node leaves it to us to close the connection.
+ * The idle timeout is for a client that stalls. One that waits for its answer, which can take
+ * minutes for an upload that is being stored, is not idle. With a listener for `timeout`, Node leaves it to us to close the connection.
  */
-function spareWhileWeWork(message: IncomingMessage, response: ServerResponse): void {
-  if (response.listenerCount('timeout') > 0) return;
+export function spareWhileWeWork(message: IncomingMessage, response: ServerResponse): void {
   response.on('timeout', (socket: Socket) => {
     if (awaitedBodies.has(message) || response.headersSent) socket.destroy();
     else socket.setTimeout(socket.timeout ?? 0);
@@ -34,7 +33,6 @@ function spareWhileWeWork(message: IncomingMessage, response: ServerResponse): v
 }
 
 export function bodyOf(message: IncomingMessage, response: ServerResponse): Inflow {
-  spareWhileWeWork(message, response);
   return {
     size: declaredSize(message),
     async pipe(sink) {

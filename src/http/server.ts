@@ -5,6 +5,7 @@ import type { AddressInfo, Socket } from 'node:net';
 import { TIMED_OUT, within } from '../common/async.js';
 import { busy, messageOf, StartupError, systemCode } from '../common/errors.js';
 import type { ServerConfig } from '../config/types.js';
+import { spareWhileWeWork } from './body.js';
 import type { Handler } from './handler.js';
 import type { Certificate } from './tls.js';
 
@@ -45,6 +46,7 @@ export class HttpServer {
     };
     const surplus = new WeakSet<Socket>();
     const handle = (request: IncomingMessage, response: ServerResponse): void => {
+      if (request.method !== 'GET' && request.method !== 'HEAD') spareWhileWeWork(request, response);
       // A busy replica is still alive, and must not be restarted for it.
       const isOverLimit =
         surplus.has(request.socket) && this.#connections > maxConnections && request.url !== '/health';

@@ -40,13 +40,17 @@ await t.test(
     const proxy = await startS3Proxy(t, await startS3(t));
     const app = (await startHost(t, { server, storage: { s3: proxy.config } })).image();
     const blob = blobOf();
-    const location = await app.startUpload();
-    const gate = proxy.hold(/^PUT .*\/own\/blobs\//);
-    const finishing = app.finishUpload(location, blob.digest, { body: blob.body });
-    await gate.reached;
-    await sleep(1.5 * IDLE_TIMEOUT);
-    gate.open();
-    t.equal(outcomeOf(await finishing), '201');
+    async function whileStoreIsSlow(call, send) {
+      const gate = proxy.hold(call);
+      const sending = send();
+      await gate.reached;
+      await sleep(1.5 * IDLE_TIMEOUT);
+      gate.open();
+      return sending;
+    }
+    const location = await whileStoreIsSlow(/^PUT .*\/own\/uploads\//, () => app.startUpload());
+    const finish = () => app.finishUpload(location, blob.digest, { body: blob.body });
+    t.equal(outcomeOf(await whileStoreIsSlow(/^PUT .*\/own\/blobs\//, finish)), '201');
   },
 );
 
