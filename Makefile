@@ -1,4 +1,4 @@
-.PHONY: run test bench build lint clean image patch minor major
+.PHONY: run test coverage bench build lint clean image patch minor major
 
 run: build
 	node dist/cli/main.js serve
@@ -6,20 +6,24 @@ run: build
 test: build
 	npm test
 
+coverage: build
+	npm run coverage
+
 bench: build
 	node bench/speed/main.js
 
 lint: node_modules/.package-lock.json
 	npm run lint
+	npm run typecheck
 
 build: node_modules/.package-lock.json
 	npm run build
 
 node_modules/.package-lock.json: package.json package-lock.json
-	npm ci --ignore-scripts --include=dev
+	npm ci --ignore-scripts --include=dev --no-audit --no-fund
 
 clean:
-	rm -rf dist .tap
+	rm -rf dist .tap coverage
 
 IMAGE ?= localhost/larder
 

@@ -33,7 +33,7 @@ function layerRule(folder, extraPatterns = []) {
 }
 
 export default defineConfig(
-  { ignores: ['dist', 'data', '.tap'] },
+  { ignores: ['dist', 'data', '.tap', 'coverage'] },
   {
     files: ['**/*.js'],
     extends: [js.configs.recommended, tseslint.configs.recommended],

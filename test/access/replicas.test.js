@@ -11,7 +11,7 @@ const remotes = { npm: { type: 'local', package: 'npm' }, files: { type: 'local'
 const users = usersOf({ leaver: [], mover: [], stayer: [] });
 
 await t.test('two replicas', requires('s3', 'redis'), async (t) => {
-  const [s3, redis] = await Promise.all([startS3(t), startRedis(t)]);
+  const [s3, redis] = await Promise.all([startS3(t, { interruptible: true }), startRedis(t)]);
   const config = { storage: { s3: s3.config }, redis: { url: redis.url }, auth: { users }, remotes };
   const replicas = await Promise.all([startGuarded(t, config), startGuarded(t, config)]);
   const [one, other] = replicas;

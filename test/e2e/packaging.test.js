@@ -1,5 +1,5 @@
 // Installs Larder in the three ways that the README offers. Each needs the npm registry for the dependencies.
-import { cpSync, existsSync, mkdirSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 
@@ -16,7 +16,7 @@ import { freePort, scratchDir } from '#support/scratch.js';
 const CHECKOUT = fileURLToPath(new URL('../..', import.meta.url));
 const MINUTES = 60_000;
 
-// Three installs and builds, which take seven minutes on two cores that other tests keep busy.
+// Three installs and builds, which take minutes on two cores that other tests keep busy.
 t.setTimeout(20 * MINUTES);
 
 // npm needs the user's registry settings, but nothing that points back at this checkout or this test run.
@@ -52,9 +52,10 @@ async function freshClone(t) {
   return clone;
 }
 
-async function installAndPull(t, packageSpec) {
-  const project = join(scratchDir(t), 'project');
-  mkdirSync(project);
+/** Dependencies that an earlier install left in `project` are kept, which spares unpacking them again. */
+async function installAndPull(t, project, packageSpec) {
+  for (const path of ['package-lock.json', 'node_modules/.bin/larder', 'node_modules/larder-registry'])
+    rmSync(join(project, path), { recursive: true, force: true });
   writeFileSync(join(project, 'package.json'), '{}');
   await run(['npm', 'install', packageSpec], { cwd: project, env: NPM_ENV });
   const cli = [join(project, 'node_modules/.bin/larder')];
@@ -80,6 +81,7 @@ async function installAndPull(t, packageSpec) {
 
 t.test('packaging', requires('npm-registry', 'git', 'skopeo', 'registry', 'busybox'), async (t) => {
   const clone = await freshClone(t);
+  const project = scratchDir(t);
 
   await t.test('make run, in a fresh clone', async (t) => {
     const port = await freePort();
@@ -97,8 +99,8 @@ t.test('packaging', requires('npm-registry', 'git', 'skopeo', 'registry', 'busyb
 
   await t.test('the tarball from npm pack', async (t) => {
     const output = await run(['npm', 'pack', '--silent'], { cwd: clone, env: NPM_ENV });
-    await installAndPull(t, join(clone, output.trim().split('\n').at(-1)));
+    await installAndPull(t, project, join(clone, output.trim().split('\n').at(-1)));
   });
 
-  await t.test('an install from a git URL', (t) => installAndPull(t, `git+${pathToFileURL(clone)}`));
+  await t.test('an install from a git URL', (t) => installAndPull(t, project, `git+${pathToFileURL(clone)}`));
 });

@@ -145,7 +145,7 @@ await onEachBackend(t, 'damaged content', async (t, backend, parts) => {
 });
 
 await t.test('S3', requires('s3'), async (t) => {
-  const s3 = await startS3(t);
+  const s3 = await startS3(t, { interruptible: true });
 
   await t.test('a clone that ignores conditions is refused, unless there is one replica', async (t) => {
     const { config } = await startS3Proxy(t, s3, { ignoresConditions: true });

@@ -71,7 +71,11 @@ function startLoad(t, upstream, replicas) {
 t.jobs = 3;
 
 t.test('two replicas under load', requires('s3', 'redis'), async (t) => {
-  const [s3, redis, upstream] = await Promise.all([startS3(t), startRedis(t), startRegistry(t)]);
+  const [s3, redis, upstream] = await Promise.all([
+    startS3(t, { interruptible: true }),
+    startRedis(t),
+    startRegistry(t),
+  ]);
   const replicas = await startReplicas(t, 2, {
     storage: { s3: s3.config },
     redis: { url: redis.url },
@@ -123,7 +127,11 @@ t.test('two replicas under load', requires('s3', 'redis'), async (t) => {
 });
 
 t.test('one process', requires('s3', 'redis'), async (t) => {
-  const [s3, redis, upstream] = await Promise.all([startS3(t), startRedis(t), startRegistry(t)]);
+  const [s3, redis, upstream] = await Promise.all([
+    startS3(t, { interruptible: true }),
+    startRedis(t),
+    startRegistry(t),
+  ]);
   const start = (t, storage, server) =>
     startLarder(t, {
       server,

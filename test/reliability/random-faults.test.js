@@ -1,5 +1,6 @@
 import t from 'tap';
 import { onEachBackend } from '#support/backends.js';
+import { sized } from '#support/requires.js';
 import { runFaults } from './fault-run/run.js';
 
 const missingFrom = (tally, names) => names.filter((name) => !tally[name]);
@@ -10,7 +11,7 @@ t.jobs = 2;
 
 await onEachBackend(t, 'random faults spoil no response and leave nothing behind', async (t, _, servers) => {
   if (process.platform !== 'linux') return t.skip('needs /proc');
-  const requests = servers.s3 ? 1200 : 2000;
+  const requests = servers.s3 ? 1200 : sized(800, 2000);
   const report = await runFaults(t, servers, { seed: 1, requests });
   t.comment(JSON.stringify(report));
 

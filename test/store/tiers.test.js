@@ -44,7 +44,7 @@ t.test('memory keeps an object whose reads always overlap', async (t) => {
 });
 
 t.test('the disk tier', requires('s3'), async (t) => {
-  const s3 = await startS3(t);
+  const s3 = await startS3(t, { interruptible: true });
   const tiered = await storageFor(t, { s3: s3.config, diskCacheSize: 7 * MiB });
   const { store: direct } = await storageFor(t, { s3: s3.config });
   const bytes = randomBytes(2 * MiB);

@@ -1,15 +1,17 @@
 import { readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { createInterface } from 'node:readline';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 
 import { stringify } from 'yaml';
 
-import { attempt, startProcess } from './processes.js';
+import { attempt, NODE, startProcess } from './processes.js';
 import { freePort, scratchDir } from './scratch.js';
 
-const BUILT_CLI = [process.execPath, fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url))];
-const BASE_ENV = { AWS_EC2_METADATA_DISABLED: 'true' };
+const BUILT_CLI = [...NODE, fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url))];
+const { NODE_COMPILE_CACHE, NODE_V8_COVERAGE } = process.env;
+const BASE_ENV = { AWS_EC2_METADATA_DISABLED: 'true', NODE_COMPILE_CACHE, NODE_V8_COVERAGE };
 
 /** Runs the built command to its end: `{ code, stdout, stderr }`. */
 export function runLarder(args, { env, cwd } = {}) {
@@ -83,6 +85,8 @@ export async function startLarder(t, config = {}, options = {}) {
 
   larder.writeConfig(config);
   t.teardown(async () => {
+    // Only a process that ends by itself writes its coverage.
+    if (NODE_V8_COVERAGE) await Promise.race([runs.at(-1)?.stop(), sleep(2_000, undefined, { ref: false })]);
     await runs.at(-1)?.kill();
     if (t.passing?.() === false) t.comment(`Larder's last output:\n${larder.output().slice(-4000)}`);
   });

@@ -8,6 +8,9 @@ import { until } from './scratch.js';
 // Where the kernel can do it, a child dies with its parent, even when the runner kills a test that hangs.
 const DIE_WITH_PARENT = findProgram('setpriv') ? ['setpriv', '--pdeathsig', 'KILL'] : [];
 
+/** Node, without its optimiser if this process is. One that lives a few seconds spends more on it than it gains. */
+export const NODE = [process.execPath, ...process.execArgv.filter((flag) => flag === '--no-opt')];
+
 // tap shows an error's properties, but only the first line of its message.
 const failure = (command, what, output) =>
   Object.assign(new Error(`${command.join(' ')} ${what}`), { output });

@@ -84,3 +84,8 @@ export function requires(...names) {
   if (process.env.LARDER_TEST_NO_SKIP === '1') throw new Error(`This test ${reason}`);
   return { skip: reason };
 }
+
+/** For a test that shows more at a size that takes a while. `.ci/run` asks for that size. */
+export function sized(quick, full) {
+  return process.env.LARDER_TEST_FULL_SIZE === '1' ? full : quick;
+}

@@ -1,15 +1,15 @@
 import { randomUUID } from 'node:crypto';
 
-import { S3_KEYS } from './ceph/cluster.js';
+import { S3_KEYS, startGateway } from './ceph/cluster.js';
 import { sharedCluster } from './ceph/shared-cluster.js';
-import { accepts, startProcess } from './processes.js';
 import { freePort } from './scratch.js';
 
-/** A real S3 endpoint: a Ceph gateway of this test's own, over the cluster that the whole run shares. */
-export async function startS3(t) {
+/** A real S3 endpoint, on the Ceph cluster that the whole run shares. Only one that is `interruptible` can be stopped. */
+export async function startS3(t, { interruptible = false } = {}) {
+  process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
   // Loaded here so that a file whose S3 tests are skipped does not pay for it.
-  const [sdk, cephConfig] = await Promise.all([import('@aws-sdk/client-s3'), sharedCluster()]);
-  const port = await freePort();
+  const [sdk, cluster] = await Promise.all([import('@aws-sdk/client-s3'), sharedCluster()]);
+  const port = interruptible ? await freePort() : cluster.gatewayPort;
   const endpoint = `http://127.0.0.1:${port}`;
   const region = 'us-east-1';
   const client = new sdk.S3Client({
@@ -55,9 +55,7 @@ export async function startS3(t) {
 
     async start() {
       if (gateway?.isRunning()) return;
-      const command = ['radosgw', '--foreground', '--rgw-frontends', `beast endpoint=127.0.0.1:${port}`];
-      gateway = startProcess(command, { env: { CEPH_CONF: cephConfig } });
-      await gateway.ready(() => accepts(port));
+      gateway = await startGateway(cluster.configPath, port, { caches: false });
     },
     /** Connections are refused from now on. The data stays. */
     stop: () => gateway.kill(),
@@ -68,8 +66,8 @@ export async function startS3(t) {
 
   t.teardown(async () => {
     client.destroy();
-    await s3.stop();
+    await gateway?.kill();
   });
-  await s3.start();
+  if (interruptible) await s3.start();
   return s3;
 }

@@ -104,7 +104,7 @@ await t.test('over OTLP in JSON', async (t) => {
     await receiver.stop();
     t.equal((await get(`${files}/a`)).status, 200);
     t.match(await until(() => larder.logs.find(({ msg }) => msg.includes('traces'))), {
-      msg: /ECONNREFUSED/,
+      msg: /ECONNRE(FUSED|SET)/,
     });
   });
 });

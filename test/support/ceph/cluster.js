@@ -7,6 +7,19 @@ import { freePort } from '../scratch.js';
 
 export const S3_KEYS = { accessKey: 'larder-test', secretKey: 'larder-test-secret' };
 
+const LOGS = [
+  'ms',
+  'rgw',
+  'osd',
+  'objecter',
+  'objclass',
+  'optracker',
+  'throttle',
+  'auth',
+  'monc',
+  'finisher',
+];
+
 function settings(dir, clusterId, monitor) {
   return {
     fsid: clusterId,
@@ -45,19 +58,24 @@ function settings(dir, clusterId, monitor) {
     paxos_propose_interval: 0.02,
     paxos_min_wait: 0.01,
 
-    // Gateways that cache wait for each other to confirm a change, so a paused one would stall the rest.
-    rgw_cache_enabled: false,
+    // Ceph writes these into a log in memory, which costs as much as the work that they describe.
+    ...Object.fromEntries(LOGS.map((name) => [`debug_${name}`, '0/0'])),
+    ms_crc_data: false,
+    ms_async_op_threads: 1,
+    osd_op_num_shards: 1,
+    osd_enable_op_tracker: false,
+
     rgw_enable_gc_threads: false,
     rgw_enable_lc_threads: false,
     rgw_enable_quota_threads: false,
     rgw_run_sync_thread: false,
     rgw_dynamic_resharding: false,
     rgw_override_bucket_index_max_shards: 1,
-    rgw_thread_pool_size: 16,
+    rgw_thread_pool_size: 32,
   };
 }
 
-/** One monitor, one storage daemon and one S3 user. Pushes the daemons onto `daemons` as they start. */
+/** One monitor, one storage daemon, one S3 user and a gateway. Pushes the daemons onto `daemons` as they start. */
 export async function startCluster(dir, daemons) {
   const [clusterId, osdId, port] = [randomUUID(), randomUUID(), await freePort()];
   const monitorAddress = `v2:127.0.0.1:${port}`;
@@ -83,5 +101,18 @@ export async function startCluster(dir, daemons) {
   const user = ['--uid', 'test', '--display-name', 'test', '--max-buckets', '0'];
   const keys = ['--access-key', S3_KEYS.accessKey, '--secret-key', S3_KEYS.secretKey];
   await run(['radosgw-admin', 'user', 'create', ...user, ...keys], options);
-  return configPath;
+  const gatewayPort = await freePort();
+  daemons.push(await startGateway(configPath, gatewayPort, { caches: true }));
+  return { configPath, gatewayPort };
+}
+
+/**
+ * One that caches spares itself several reads for each request. But those that do wait for each other to confirm a
+ * change, so a paused one would stall the rest, and a cluster may have only one.
+ */
+export async function startGateway(configPath, port, { caches }) {
+  const flags = [`--rgw-cache-enabled=${caches}`, '--rgw-frontends', `beast endpoint=127.0.0.1:${port}`];
+  const gateway = startProcess(['radosgw', '--foreground', ...flags], { env: { CEPH_CONF: configPath } });
+  await gateway.ready(() => accepts(port));
+  return gateway;
 }

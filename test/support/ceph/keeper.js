@@ -20,10 +20,10 @@ function ownerIsAlive() {
 function keepCluster(server) {
   const dir = mkdtempSync(join(tmpdir(), 'larder-ceph-'));
   const daemons = [];
-  const outcome = startCluster(dir, daemons).then(
-    (configPath) => ({ configPath }),
-    (error) => ({ error: error.message, output: error.output }),
-  );
+  const outcome = startCluster(dir, daemons).catch((error) => ({
+    error: error.message,
+    output: error.output,
+  }));
   server.on('connection', async (socket) => {
     socket.on('error', () => socket.destroy());
     socket.end(JSON.stringify(await outcome));

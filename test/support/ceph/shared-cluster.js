@@ -9,11 +9,12 @@ import { until } from '../scratch.js';
 const KEEPER = fileURLToPath(new URL('keeper.js', import.meta.url));
 
 /**
- * The path of ceph.conf for this run's cluster. The first test to ask starts it, and it ends with the tap
+ * This run's cluster: `{ configPath, gatewayPort }`. The first test to ask starts it, and it ends with the
  * runner, or with this process when a file is run alone.
  */
 export async function sharedCluster() {
-  const owner = process.env.TAP_CHILD_ID === undefined ? process.pid : process.ppid;
+  const owner =
+    process.env.LARDER_TEST_RUN ?? (process.env.TAP_CHILD_ID === undefined ? process.pid : process.ppid);
   const socketName = `larder-test-ceph-${owner}`;
   const socketPath = `\0${socketName}`;
 
@@ -22,7 +23,7 @@ export async function sharedCluster() {
     spawn('env', command, { detached: true, stdio: 'ignore' }).unref();
     await until(() => accepts(socketPath));
   }
-  const { configPath, error, output } = await json(connect(socketPath));
+  const { error, output, ...cluster } = await json(connect(socketPath));
   if (error) throw Object.assign(new Error(`Ceph: ${error}`), { output });
-  return configPath;
+  return cluster;
 }
