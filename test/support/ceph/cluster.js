@@ -107,11 +107,12 @@ export async function startCluster(dir, daemons) {
 }
 
 /**
- * One that caches spares itself several reads for each request. But those that do wait for each other to confirm a
- * change, so a paused one would stall the rest, and a cluster may have only one.
+ * One that caches spares itself several reads for each request. It waits for all that watch its control objects to
+ * confirm a change, though, so the others, which get paused and killed, are given a control object of their own.
  */
 export async function startGateway(configPath, port, { caches }) {
-  const flags = [`--rgw-cache-enabled=${caches}`, '--rgw-frontends', `beast endpoint=127.0.0.1:${port}`];
+  const apart = caches ? [] : ['--rgw-cache-enabled=false', '--rgw-num-control-oids=0'];
+  const flags = [...apart, '--rgw-frontends', `beast endpoint=127.0.0.1:${port}`];
   const gateway = startProcess(['radosgw', '--foreground', ...flags], { env: { CEPH_CONF: configPath } });
   await gateway.ready(() => accepts(port));
   return gateway;
