@@ -8,7 +8,9 @@ import {
 } from '@cedar-policy/cedar-wasm/nodejs';
 import { LRUCache } from 'lru-cache';
 import { messageOf, StartupError, systemCode } from '../common/errors.js';
-import type { Rules } from './rules.js';
+import type { Config } from '../config/types.js';
+import { unknownNamesIn } from './policy-names.js';
+import type { LoadedRules, Rules, Verdict } from './rules.js';
 
 const SCHEMA = new URL('../../config/schema.cedarschema', import.meta.url);
 const MAX_POLICY_FILE_SIZE = 1024 * 1024;
@@ -16,8 +18,11 @@ const MAX_DECISION_BYTES = 8 * 1024 * 1024;
 /** The engine keeps a set for good under its id. One id, replaced on each reload, leaks nothing. */
 const POLICY_SET = 'larder';
 
-/** Reads and validates the policies. They take effect, for the whole process, when the result is called. */
-export async function loadPolicies(path: string): Promise<() => Rules> {
+/** Reads and validates the policies. Once activated, they are in effect for the whole process. */
+export async function loadPolicies(
+  path: string,
+  config: Pick<Config, 'auth' | 'repositories'>,
+): Promise<LoadedRules> {
   const bytes = await readFile(path).catch((error: unknown) => {
     throw new StartupError(
       `Cannot read auth.policy_file ${path} (${systemCode(error) ?? messageOf(error)}).`,
@@ -31,9 +36,12 @@ export async function loadPolicies(path: string): Promise<() => Rules> {
   const errors = mistakesIn(answer);
   if (errors.length > 0)
     throw new StartupError(errors.map((error) => describe(error, path, text)).join('\n'));
-  return () => {
-    preparsePolicySet(POLICY_SET, policies);
-    return cachedRules();
+  return {
+    warnings: unknownNamesIn(text, path, config),
+    activate() {
+      preparsePolicySet(POLICY_SET, policies);
+      return cachedRules();
+    },
   };
 }
 
@@ -58,16 +66,16 @@ function describe({ message, help, sourceLocations }: DetailedError, path: strin
 
 /** A decision takes the engine longer than the rest of a warm request. */
 function cachedRules(): Rules {
-  const decisions = new LRUCache<string, boolean>({
+  const decisions = new LRUCache<string, Verdict>({
     maxSize: MAX_DECISION_BYTES,
     sizeCalculation: (_, key) => key.length + 100,
   });
   return (user, action, repository, name) => {
     // Only the last part can hold a space.
     const key = `${user?.name ?? ''} ${action} ${repository ?? ''} ${name}`;
-    let isAllowed = decisions.get(key);
-    if (isAllowed === undefined) decisions.set(key, (isAllowed = decide(user, action, repository, name)));
-    return isAllowed;
+    let verdict = decisions.get(key);
+    if (!verdict) decisions.set(key, (verdict = decide(user, action, repository, name)));
+    return verdict;
   };
 }
 
@@ -94,9 +102,7 @@ const decide: Rules = (user, action, repository, name) => {
     ],
   });
   // Cedar skips a policy that fails to evaluate, which might have been a forbid.
-  return (
-    answer.type === 'success' &&
-    answer.response.decision === 'allow' &&
-    answer.response.diagnostics.errors.length === 0
-  );
+  if (answer.type !== 'success' || answer.response.diagnostics.errors.length > 0) return 'forbidden';
+  const { decision, diagnostics } = answer.response;
+  return decision === 'allow' ? 'allowed' : diagnostics.reason.length > 0 ? 'forbidden' : 'unpermitted';
 };

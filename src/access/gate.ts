@@ -1,13 +1,14 @@
 import type { Counters } from '../cache/counters.js';
 import { hasCode, ignore, LarderError } from '../common/errors.js';
 import type { Request } from '../common/exchange.js';
-import type { Config, RateLimitConfig } from '../config/types.js';
+import { isLoopback, networkOf } from '../common/network.js';
+import type { Config, RateLimitConfig, ServerConfig } from '../config/types.js';
 import { ANONYMOUS_TOKEN } from '../config/values/secrets.js';
 import type { Operation } from '../formats/format.js';
 import type { Store } from '../store/store.js';
 import { Authenticator, credentialsIn, type Identity } from './authenticator.js';
 import { IssuedTokens } from './issued-tokens.js';
-import { isFromForeignPage, isLoopback, networkOf } from './origin.js';
+import { type Grant, isFromForeignPage } from './origin.js';
 import { countRequest } from './rate-limits.js';
 import { loadRules } from './rules.js';
 import { type Regime, Visitor, wrongCredentials } from './visitor.js';
@@ -20,6 +21,7 @@ export class Gate {
   #regime: Regime;
   #rateLimit: RateLimitConfig | undefined;
   #repositories: string[] = [];
+  #server: ServerConfig | undefined;
 
   constructor(
     store: Store,
@@ -28,22 +30,25 @@ export class Gate {
     const tokens = (this.#tokens = new IssuedTokens(store));
     this.#regime = {
       auth: undefined,
-      rules: () => false,
+      rules: () => 'unpermitted',
       authenticator: new Authenticator(new Map(), tokens, counters),
       tokens,
     };
   }
 
-  /** Throws for a bad policy file. Nothing changes until the result is called. */
-  async prepare({ auth, rateLimit, repositories }: Config): Promise<() => void> {
-    const activateRules = await loadRules(auth, () => isLoopback(this.listenAddress));
-    return () => {
+  /** Throws for a bad policy file. Nothing changes until `activate` is called. */
+  async prepare(config: Config): Promise<{ warnings: string[]; activate: () => void }> {
+    const { auth, rateLimit, repositories } = config;
+    const rules = await loadRules(config, () => isLoopback(this.listenAddress));
+    const activate = (): void => {
+      this.#server ??= config.server;
       const authenticator = new Authenticator(auth?.users ?? new Map(), this.#tokens, this.counters);
-      this.#regime = { auth, rules: activateRules(), authenticator, tokens: this.#tokens };
+      this.#regime = { auth, rules: rules.activate(), authenticator, tokens: this.#tokens };
       this.#rateLimit = rateLimit;
       this.#repositories = [...repositories.keys()];
       if (auth?.users.size) this.#tokens.secret().catch(ignore);
     };
+    return { warnings: rules.warnings, activate };
   }
 
   /** Wrong credentials give an anonymous visitor with a rejection, since some operations let that pass. */
@@ -79,18 +84,24 @@ export class Gate {
         throw visitor.refusal('read', undefined);
       return;
     }
-    if (
-      action !== 'read' &&
-      isFromForeignPage(request, !this.#regime.auth && isLoopback(this.listenAddress))
-    ) {
-      throw new LarderError('PERMISSION_DENIED', 'A web page of another origin may not change anything here');
+    if (action !== 'read' && isFromForeignPage(request, this.#grantOf(visitor), this.#server)) {
+      throw new LarderError(
+        'PERMISSION_DENIED',
+        "A web page of another origin may not change anything here; if it is Larder's own, sign in, or name its address in server.public_url",
+      );
     }
-    const addressed = repository?.config.name;
     // A virtual repository checks reads as it asks each member. A change goes to one member, which is checked here.
-    const changed = action === 'write' || action === 'delete' ? repository?.shelf?.name : undefined;
-    for (const each of changed === undefined || changed === addressed ? [addressed] : [addressed, changed]) {
-      if (!visitor.may(action, each, name)) throw visitor.refusal(action, addressed, name);
-    }
+    const changed = action === 'write' || action === 'delete' ? repository?.shelf : undefined;
+    const isAllowed =
+      repository && changed
+        ? repository.opens(changed.name, visitor, action, name ?? '')
+        : visitor.may(action, repository?.config.name, name);
+    if (!isAllowed) throw visitor.refusal(action, repository?.config.name, name);
+  }
+
+  #grantOf({ user }: Visitor): Grant {
+    if (user) return 'credentials';
+    return !this.#regime.auth && isLoopback(this.listenAddress) ? 'loopback' : 'anyone';
   }
 
   /** Why a request makes no sense can tell what repositories there are. A stranger is asked to sign in first. */

@@ -1,35 +1,26 @@
-import ipaddr from 'ipaddr.js';
 import type { Request } from '../common/exchange.js';
+import { isAddress, isLoopback } from '../common/network.js';
+import type { ServerConfig } from '../config/types.js';
 
-export function isLoopback(host: string): boolean {
-  const name = host.replace(/^\[|\]$/g, '').toLowerCase();
-  return (
-    name === 'localhost' ||
-    name.endsWith('.localhost') ||
-    (ipaddr.isValid(name) && ipaddr.process(name).range() === 'loopback')
-  );
-}
+/** What lets a request change something. */
+export type Grant = 'credentials' | 'loopback' | 'anyone';
 
 /**
- * Whether a browser sent this on behalf of another site. Where being on loopback is what grants access, a page
- * whose own name has been pointed at loopback counts as one too.
+ * Whether a browser sent this on behalf of another site. A site can also point its own name at this server, and its
+ * page then seems to be ours. It gets no credentials that way, so without any the name has to be one that it cannot have.
  */
-export function isFromForeignPage(request: Request, mustBeLoopback: boolean): boolean {
+export function isFromForeignPage(request: Request, grant: Grant, server: ServerConfig | undefined): boolean {
   const site = request.header('sec-fetch-site');
   if (site === 'cross-site' || site === 'same-site') return true;
   const origin = request.header('origin');
   if (origin === undefined) return false;
   const url = URL.parse(origin);
   // A proxy may have rewritten Host, so the browser's own verdict counts as well.
-  const isOwn = site === 'same-origin' || url?.host === request.header('host')?.toLowerCase();
-  return !url || !isOwn || (mustBeLoopback && !isLoopback(url.hostname));
-}
+  if (!url || (site !== 'same-origin' && url.host !== request.header('host')?.toLowerCase())) return true;
+  if (grant === 'credentials' || isLoopback(url.hostname)) return false;
+  if (grant === 'loopback') return true;
 
-/** What counts as one client for limits: an IPv4 address, or an IPv6 /64, since one host may use all of that. */
-export function networkOf(address: string): string {
-  if (!address.includes(':') || !ipaddr.isValid(address)) return address;
-  const parsed = ipaddr.process(address);
-  return parsed.kind() === 'ipv4'
-    ? parsed.toString()
-    : Buffer.from(parsed.toByteArray().slice(0, 8)).toString('hex');
+  const ownNames = [server?.listen.host.toLowerCase(), URL.parse(server?.publicUrl ?? '')?.hostname];
+  const hasShownCertificate = url.protocol === 'https:' && site === 'same-origin';
+  return !(isAddress(url.hostname) || ownNames.includes(url.hostname) || hasShownCertificate);
 }

@@ -1,5 +1,8 @@
 import type { Action } from '../common/caller.js';
-import type { AuthConfig, User } from '../config/types.js';
+import type { AuthConfig, Config, User } from '../config/types.js';
+
+/** `forbidden` is a policy's no. `unpermitted` is only the lack of a yes. */
+export type Verdict = 'allowed' | 'unpermitted' | 'forbidden';
 
 /** `user` is undefined for an anonymous caller, and `repository` for what concerns the whole server. */
 export type Rules = (
@@ -7,7 +10,7 @@ export type Rules = (
   action: Action,
   repository: string | undefined,
   name: string,
-) => boolean;
+) => Verdict;
 
 const ANONYMOUS_MAY: Record<NonNullable<AuthConfig['anonymous']>, Action[]> = {
   none: [],
@@ -15,25 +18,48 @@ const ANONYMOUS_MAY: Record<NonNullable<AuthConfig['anonymous']>, Action[]> = {
   write: ['read', 'write'],
 };
 
-/** Throws for a bad policy file. Nothing changes until the result is called. */
+export interface LoadedRules {
+  warnings: string[];
+  /** Nothing changes until this is called. */
+  activate(): Rules;
+}
+
+function fixedRules(allows: (...request: Parameters<Rules>) => boolean): LoadedRules {
+  return {
+    warnings: [],
+    activate:
+      () =>
+      (...request) =>
+        allows(...request) ? 'allowed' : 'unpermitted',
+  };
+}
+
+/** Throws for a bad policy file. */
 export async function loadRules(
-  auth: AuthConfig | undefined,
+  config: Pick<Config, 'auth' | 'repositories'>,
   isOnLoopback: () => boolean,
-): Promise<() => Rules> {
-  if (!auth) return () => (_user, action) => action === 'read' || isOnLoopback();
+): Promise<LoadedRules> {
+  const { auth } = config;
+  if (!auth) return fixedRules((_user, action) => action === 'read' || isOnLoopback());
   const { anonymous, policyFile } = auth;
   if (policyFile === undefined) {
-    return () => (user, action) =>
+    return fixedRules((user, action) =>
       user
         ? action === 'read' || action === 'write' || user.groups.includes('admins')
-        : ANONYMOUS_MAY[anonymous ?? 'read'].includes(action);
+        : ANONYMOUS_MAY[anonymous ?? 'read'].includes(action),
+    );
   }
+
   // The engine costs about 20 MB, so it is loaded only when needed.
-  const activate = await (await import('./cedar.js')).loadPolicies(policyFile);
-  return () => {
-    const policies = activate();
-    return (user, action, repository, name) =>
-      (user !== undefined || anonymous === undefined || ANONYMOUS_MAY[anonymous].includes(action)) &&
-      policies(user, action, repository, name);
+  const loaded = await (await import('./cedar.js')).loadPolicies(policyFile, config);
+  return {
+    warnings: loaded.warnings,
+    activate() {
+      const policies = loaded.activate();
+      return (user, action, repository, name) =>
+        user !== undefined || anonymous === undefined || ANONYMOUS_MAY[anonymous].includes(action)
+          ? policies(user, action, repository, name)
+          : 'unpermitted';
+    },
   };
 }

@@ -1,11 +1,12 @@
 import type { Action, Caller } from '../common/caller.js';
 import { LarderError } from '../common/errors.js';
+import { networkOf } from '../common/network.js';
+import { otherSpellingsOf } from '../common/spellings.js';
 import type { AuthConfig, User } from '../config/types.js';
 import { ANONYMOUS_TOKEN } from '../config/values/secrets.js';
 import type { Authenticator, Identity } from './authenticator.js';
 import type { IssuedTokens } from './issued-tokens.js';
-import { networkOf } from './origin.js';
-import type { Rules } from './rules.js';
+import type { Rules, Verdict } from './rules.js';
 
 /** For a container engine, which renews its token by itself, and for the web page. */
 const TOKEN_LIFETIMES = { transfer: 300_000, session: 8 * 3_600_000 };
@@ -52,7 +53,19 @@ export class Visitor implements Caller {
   }
 
   may(action: Action, repository: string | undefined, name = ''): boolean {
-    return this.regime.rules(this.user, action, repository, name);
+    return this.#verdictOn(action, repository, name) === 'allowed';
+  }
+
+  isForbidden(action: Action, repository: string, name: string): boolean {
+    return this.isJudgedByName && this.#verdictOn(action, repository, name) === 'forbidden';
+  }
+
+  /** What is forbidden is so under any spelling. */
+  #verdictOn(action: Action, repository: string | undefined, name: string): Verdict {
+    const judge = (spelling: string): Verdict => this.regime.rules(this.user, action, repository, spelling);
+    const isDisguised =
+      this.isJudgedByName && otherSpellingsOf(name).some((each) => judge(each) === 'forbidden');
+    return isDisguised ? 'forbidden' : judge(name);
   }
 
   refusal(action: Action, repository: string | undefined, name?: string): LarderError {

@@ -16,6 +16,8 @@ export interface Overview {
   /** One for each of the last 60 minutes, oldest first. The last is still running. */
   traffic: Traffic[];
   downloads: Download[];
+  /** What the operator should mend, such as hosted content that no repository serves. */
+  warnings: string[];
 }
 
 export interface RepositorySummary {
@@ -80,7 +82,7 @@ export interface PurgeReport {
 
 export interface GcSummary {
   dry_run: boolean;
-  repositories: Record<string, { removed: Record<string, number>; bytes: number }>;
+  repositories: Record<string, { removed: Record<string, number>; bytes: number; damaged?: string[] }>;
 }
 
 export interface VerifyReport {

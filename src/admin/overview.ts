@@ -13,7 +13,7 @@ const MAX_LISTED_DOWNLOADS = 100;
 /** This replica's figures since it started, for the repositories that the caller may see. */
 export function overviewFor(
   caller: Caller,
-  { repositories, metrics, storage, caching, history }: AdminServices,
+  { repositories, metrics, storage, caching, history, stranded }: AdminServices,
 ): Overview {
   const visible = repositories.all().filter(({ config }) => isVisible(caller, config.name));
   const names = visible.map(({ config }) => config.name);
@@ -53,6 +53,7 @@ export function overviewFor(
     ),
     traffic: history.traffic(names),
     downloads: downloads.slice(0, MAX_LISTED_DOWNLOADS),
+    warnings: [...stranded.warnings].flatMap(([name, warning]) => (isVisible(caller, name) ? warning : [])),
   };
 }
 

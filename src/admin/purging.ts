@@ -1,5 +1,6 @@
 import { repositoriesIn } from '../cache/layout.js';
 import { purge } from '../cache/purge.js';
+import { matches, type Pattern } from '../common/pattern.js';
 import { formats } from '../formats/index.js';
 import type { PurgeReport } from './api-types.js';
 import { holdingOf } from './contents.js';
@@ -10,7 +11,7 @@ export interface PurgeOptions {
   repository: string | undefined;
   type: 'all' | 'index' | 'files';
   /** Searched in each object's path. */
-  pattern?: RegExp | undefined;
+  pattern?: Pattern | undefined;
   /** An image, a package or a path, exactly. */
   name?: string | undefined;
   dryRun: boolean;
@@ -29,7 +30,7 @@ export async function purgeCache(services: AdminServices, options: PurgeOptions)
       blobsIn: isSelective ? inventory?.blobsIn : undefined,
       matches: (path, kind) =>
         (type === 'all' || (type === 'index') === (kind === 'index')) &&
-        (pattern?.test(path.join('/')) ?? true) &&
+        (pattern === undefined || matches(pattern, path.join('/'))) &&
         (name === undefined || holdingOf(inventory, path, kind).name === name),
     });
     if (purged.objects > 0 || repository === options.repository) report.repositories[repository] = purged;

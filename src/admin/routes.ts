@@ -1,6 +1,7 @@
 import { isVisible } from '../common/caller.js';
 import { LarderError, methodNotAllowed } from '../common/errors.js';
 import { isRead, jsonReply, READ_METHODS, type Reply, type Request } from '../common/exchange.js';
+import { isLoopback } from '../common/network.js';
 import { describeConfig } from '../config/describe.js';
 import { parseDuration } from '../config/values/duration.js';
 import { translatePythonRegex } from '../config/values/python-regex.js';
@@ -111,7 +112,7 @@ export function adminRoutes(services: AdminServices): { api: Route; routes: Map<
     // With an auth section it names users, and repositories that not everyone may know of.
     return {
       action: services.config().auth ? 'admin' : 'browse',
-      run: () => jsonReply(describeConfig(services.config())),
+      run: () => jsonReply(describeConfig(services.config(), !isOperator(request))),
     };
   };
 
@@ -153,6 +154,16 @@ export function adminRoutes(services: AdminServices): { api: Route; routes: Map<
       Object.entries({ config, cache: flush, ui: page }).map(([segment, parse]) => [segment, { parse }]),
     ),
   };
+}
+
+/** A page that has pointed its own name at loopback may do what anyone may there, but is no operator. */
+function isOperator(request: Request): boolean {
+  const { caller } = request;
+  if (!caller.may('admin', undefined)) return false;
+  return (
+    caller.name !== undefined ||
+    isLoopback(URL.parse(`http://${request.header('host') ?? ''}`)?.hostname ?? '')
+  );
 }
 
 /** Trades the request's credentials for a token, so that the page need not keep a password. */

@@ -5,6 +5,7 @@ import type { Storage } from '../store/storage.js';
 import type { Logger } from '../telemetry/logger.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { History } from './history.js';
+import type { StrandedContent } from './stranded.js';
 import type { Upkeep } from './upkeep.js';
 
 /** What the management API looks at and acts on. */
@@ -16,6 +17,7 @@ export interface AdminServices {
   caching: Caching;
   upkeep: Upkeep;
   history: History;
+  stranded: StrandedContent;
   metrics: Metrics;
   log: Logger;
 }

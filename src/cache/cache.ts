@@ -2,8 +2,15 @@ import { TIMED_OUT } from '../common/async.js';
 import { type Content, withFallback } from '../common/content.js';
 import type { Digest } from '../common/digest.js';
 import { hasCode, ignore, LarderError, messageOf } from '../common/errors.js';
+import { Smallest } from '../common/smallest.js';
 import { segmentsOf } from '../store/keys.js';
-import { type Attributes, DamagedError, type ObjectInfo, type StoredObject } from '../store/store.js';
+import {
+  type Attributes,
+  DamagedError,
+  type ListEntry,
+  type ObjectInfo,
+  type StoredObject,
+} from '../store/store.js';
 import type { CacheEntry } from './entry.js';
 import type { Fill, FillServices, Outcome, Verified } from './fill.js';
 import type { Fills } from './fills.js';
@@ -73,6 +80,18 @@ export class Cache {
       // As for `peek`.
     }
     return names;
+  }
+
+  /** The keys of what was last stored directly in `folder`, newest first. As for `peek`, a store that fails has none. */
+  async newestIn(folder: string, limit: number): Promise<string[]> {
+    const newest = new Smallest<ListEntry>(limit, (a, b) => b.modifiedAt - a.modifiedAt);
+    try {
+      for await (const entry of this.services.store.list(folder, { shallow: true, anyOrder: true }))
+        if (!entry.key.endsWith('/')) newest.add(entry);
+    } catch {
+      // What was listed so far will do.
+    }
+    return newest.sorted().map(({ key }) => key);
   }
 
   /** Makes the next request revalidate. The copy stays, for an outage. */

@@ -37,7 +37,7 @@ export async function openCaching(
   const budget = config.storage.maxCacheSize ?? Infinity;
   const evictor = new Evictor({ store, lastUse, freshness, metrics, log, budget });
   // With S3, the local disk holds only the disk tier, which makes room by itself.
-  if (!storage.isShared) spools.onDiskFull = () => evictor.noteDiskFull();
+  if (!storage.isShared) spools.onDiskFull = (shortfall) => evictor.noteDiskFull(shortfall);
   const peers = redis && storage.isShared ? new Peers(new Leases(redis, config.server.peerUrl)) : undefined;
   const services = { store, freshness, evictor, peers, log };
   const fills = new Fills(services, spools);

@@ -1,5 +1,6 @@
 import type { Source } from '../common/content.js';
 import { type Digest, parseDigest } from '../common/digest.js';
+import { type Chunks, inSmallParts, sizeOf } from '../common/documents/chunks.js';
 import type { Attributes } from '../store/store.js';
 import type { RepositoryStats } from '../telemetry/metrics.js';
 import type { UpstreamHealth } from '../upstream/health.js';
@@ -58,8 +59,15 @@ export interface Download {
   cancel(): void;
 }
 
-export function downloadOf(bytes: Buffer, attributes: Attributes): Download {
-  return { start: 0, size: bytes.length, attributes, chunks: [bytes], cancel: () => undefined };
+export function downloadOf(bytes: Buffer | Chunks, attributes: Attributes): Download {
+  const chunks = [bytes].flat();
+  return {
+    start: 0,
+    size: sizeOf(chunks),
+    attributes,
+    chunks: inSmallParts(chunks),
+    cancel: () => undefined,
+  };
 }
 
 /** An origin that learns the digest only when it fetches passes it on in the attribute `listedDigest`. */

@@ -50,7 +50,8 @@ export class Evictor {
   readonly #readers = new Map<string, number>();
   #measured = 0;
   #storedSinceScan = 0;
-  #isDiskFull = false;
+  /** The least that the disk has lacked since the last scan. */
+  #shortfall = Infinity;
   #isScanning = false;
   #lastScan = { endedAt: 0, took: 0, failed: false };
   #timer: NodeJS.Timeout | undefined;
@@ -79,8 +80,9 @@ export class Evictor {
     this.options.metrics.of(ownerOf(key)).storedBytes += size;
   }
 
-  noteDiskFull(): void {
-    this.#isDiskFull = true;
+  /** Nothing is evicted if all of the cache would not make up for `shortfall`. */
+  noteDiskFull(shortfall: number): void {
+    this.#shortfall = Math.min(shortfall, this.#shortfall);
   }
 
   /** Keeps `key` from eviction until the content is closed. */
@@ -122,7 +124,7 @@ export class Evictor {
     const relaxed = Math.min(MAX_SCAN_GAP, Math.max(MIN_SCAN_GAP, took * SCAN_DUTY));
     if (failed) return MIN_SCAN_GAP;
     if (
-      this.#isDiskFull ||
+      this.#shortfall <= this.#measured + this.#storedSinceScan ||
       (this.#storedSinceScan > 0 && this.#measured + this.#storedSinceScan > this.budget)
     )
       return 0;
@@ -134,11 +136,11 @@ export class Evictor {
 
   /** Returns whether there is more to evict than one scan could pick. */
   async #scanAndEvict(): Promise<boolean> {
-    const isDiskFull = this.#isDiskFull;
-    this.#isDiskFull = false;
+    const shortfall = this.#shortfall;
+    this.#shortfall = Infinity;
     this.#storedSinceScan = 0;
-    const candidates = await this.#scan(isDiskFull || this.budget !== Infinity);
-    if (!isDiskFull && this.#measured <= this.budget) return false;
+    const candidates = await this.#scan(shortfall !== Infinity || this.budget !== Infinity);
+    if (shortfall > this.#measured && this.#measured <= this.budget) return false;
     const before = this.#measured;
     const target = Math.min(before, this.budget) * LOW_WATER;
     const usesOf = await this.options.lastUse.reader();

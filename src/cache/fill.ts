@@ -202,7 +202,7 @@ export class Fill {
     try {
       if (entry.maxSize !== undefined && (size ?? 0) > entry.maxSize)
         throw tooLarge('The document', entry.maxSize);
-      await spool.reserve({ size, digest: expectedDigest(entry, attributes) });
+      await spool.reserve({ size, digest: expectedDigest(entry, attributes) }, this.services.evictor.budget);
     } catch (error) {
       download.cancel();
       throw error;

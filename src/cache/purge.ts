@@ -1,7 +1,7 @@
 import { mapAll, mapInBatches } from '../common/async.js';
-import { readAll } from '../common/content.js';
+import type { Source } from '../common/content.js';
 import type { Digest } from '../common/digest.js';
-import { hasCode } from '../common/errors.js';
+import { absentIfDamaged } from '../common/errors.js';
 import type { Store } from '../store/store.js';
 import { blobKey, type CacheClass, type CachedObject, cachedObjects, pathOf } from './layout.js';
 
@@ -11,7 +11,7 @@ export interface Purge {
   repository: string;
   matches: (path: readonly string[], kind: CacheClass) => boolean;
   /** How to find the shared blobs that a file names. Those that nothing else names go with it. */
-  blobsIn?: ((path: readonly string[]) => ((bytes: Buffer) => Digest[]) | undefined) | undefined;
+  blobsIn?: ((path: readonly string[]) => ((file: Source) => Promise<Digest[]>) | undefined) | undefined;
   dryRun: boolean;
 }
 
@@ -29,8 +29,9 @@ export async function purge(store: Store, { repository, matches, blobsIn, dryRun
   const blobKeysOf = async ({ key, kind }: CachedObject): Promise<string[]> => {
     const find = kind === 'file' ? blobsIn?.(pathOf(key)) : undefined;
     const stored = find && (await store.open(key).catch(absentIfDamaged));
-    const bytes = stored && (await readAll(stored.content).catch(absentIfDamaged));
-    return (bytes ? find(bytes) : []).map((digest) => blobKey(repository, digest));
+    const digests =
+      stored && (await find({ content: stored.content, size: stored.info.size }).catch(absentIfDamaged));
+    return (digests ?? []).map((digest) => blobKey(repository, digest));
   };
 
   const orphans = new Set<string>();
@@ -54,9 +55,4 @@ export async function purge(store: Store, { repository, matches, blobsIn, dryRun
   });
   purged.paths.sort();
   return purged;
-}
-
-function absentIfDamaged(error: unknown): undefined {
-  if (hasCode(error, 'CONTENT_DAMAGED')) return undefined;
-  throw error;
 }

@@ -14,9 +14,9 @@ export async function check(options: { config?: string }): Promise<void> {
     packages: formats,
   });
   await checkSigningKeys(config);
-  await loadRules(config.auth, () => false);
+  const rules = await loadRules(config, () => false);
   if (config.server.tls) await loadCertificate(config.server.tls);
-  for (const warning of warnings) process.stderr.write(`warning: ${warning}\n`);
+  for (const warning of [...warnings, ...rules.warnings]) process.stderr.write(`warning: ${warning}\n`);
   process.stdout.write(
     stringify(describeConfig(config), escapeVariables, { lineWidth: 0, singleQuote: true }),
   );

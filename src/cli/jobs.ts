@@ -30,6 +30,7 @@ export async function purge(
   print(report, json, lines.length > 0 ? lines : ['Nothing cached matches.']);
 }
 
+/** Exits 1 if damage kept an image from being collected. */
 export async function gc(
   repository: string | undefined,
   options: JobOptions & { grace?: string; untagged?: boolean },
@@ -46,6 +47,10 @@ export async function gc(
     return `${name}: ${dryRun ? 'would remove' : 'removed'} ${parts.join(', ')}; ${formatBytes(bytes)}`;
   });
   print(report, json, lines.length > 0 ? lines : ['No repository needs garbage collection.']);
+  for (const cause of Object.values(report.repositories).flatMap(({ damaged = [] }) => damaged)) {
+    process.stderr.write(`${cause}; its image was left as it is.\n`);
+    process.exitCode = 1;
+  }
 }
 
 /** Exits 1 if damage remains in the store. */

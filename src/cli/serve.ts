@@ -1,22 +1,27 @@
 import { Gate } from '../access/gate.js';
 import { History } from '../admin/history.js';
 import { adminRoutes } from '../admin/routes.js';
+import { StrandedContent } from '../admin/stranded.js';
 import { Upkeep } from '../admin/upkeep.js';
 import { openCaching } from '../cache/caching.js';
 import { Counters } from '../cache/counters.js';
 import { TIMED_OUT, within } from '../common/async.js';
+import { messageOf } from '../common/errors.js';
 import { VERSION } from '../common/version.js';
 import { loadConfig } from '../config/load.js';
 import type { Config } from '../config/types.js';
 import { checkSigningKeys, formats } from '../formats/index.js';
+import { Connections } from '../http/connections.js';
 import { Front } from '../http/front.js';
 import { createHandler } from '../http/handler.js';
+import { Commons } from '../http/holdings.js';
 import { Reporter } from '../http/reporter.js';
 import { repositoryRoutes } from '../http/router.js';
 import { HttpServer } from '../http/server.js';
 import { serviceRoutes } from '../http/service-routes.js';
 import { loadCertificate } from '../http/tls.js';
 import { Repositories } from '../repository/repositories.js';
+import { FolderLock } from '../store/folder-lock.js';
 import { openStorage } from '../store/storage.js';
 import { createLogger } from '../telemetry/logger.js';
 import { Metrics } from '../telemetry/metrics.js';
@@ -43,6 +48,14 @@ export async function serve(options: { config?: string; listen?: string }): Prom
   const certificate = tls && (await loadCertificate(tls));
   const tracer = await createTracer(process.env, (message) => log.warn(message));
   const storage = await openStorage(config.storage, config.limits, log, tracer);
+  const lock = new FolderLock(config.storage.path);
+  await lock.take();
+  lock.onLost = (error) => {
+    log.fatal(messageOf(error));
+    process.exit(1);
+  };
+  // A promise that nobody awaits belongs to one request at most. Ending the process would end all the others.
+  process.on('unhandledRejection', (error) => log.error({ err: error }, 'unexpected failure'));
   const caching = await openCaching(config, storage, metrics, log);
   const hosting = { storage, maxArtifactSize: config.server.maxArtifactSize, log };
   const repositories = new Repositories({
@@ -54,12 +67,15 @@ export async function serve(options: { config?: string; listen?: string }): Prom
     tracer,
   });
   const gate = new Gate(storage.store, new Counters(caching.redis));
+  const stranded = new StrandedContent(storage.store, repositories, log);
   let inForce = config;
   const apply = async (next: Config): Promise<void> => {
     await checkSigningKeys(next);
-    const activateAccess = await gate.prepare(next);
+    const access = await gate.prepare(next);
     repositories.configure(next.repositories);
-    activateAccess();
+    access.activate();
+    for (const warning of access.warnings) log.warn(warning);
+    void stranded.look();
     inForce = {
       ...config,
       auth: next.auth,
@@ -80,6 +96,7 @@ export async function serve(options: { config?: string; listen?: string }): Prom
     caching,
     upkeep,
     history,
+    stranded,
     metrics,
     log,
   });
@@ -98,9 +115,18 @@ export async function serve(options: { config?: string; listen?: string }): Prom
     }),
   ]);
   const reporter = new Reporter(metrics, log, config.log.requests);
-  const handler = createHandler({ routes, front: new Front(config.server), gate, reporter, tracer });
-  const server: HttpServer = new HttpServer(config.server, config.limits.connections, handler, certificate);
-  metrics.gauge('larder_connections', 'Open client connections', () => server.connections);
+  const front = new Front(config.server);
+  const connections = new Connections(config.limits.connections, (address) => front.isProxy(address));
+  const handler = createHandler({
+    routes,
+    front,
+    gate,
+    commons: new Commons(config.limits),
+    reporter,
+    tracer,
+  });
+  const server: HttpServer = new HttpServer(config.server, connections, handler, certificate);
+  metrics.gauge('larder_connections', 'Open client connections', () => connections.count);
 
   const url = await server.listen();
   gate.listenAddress = server.address;
@@ -129,6 +155,7 @@ export async function serve(options: { config?: string; listen?: string }): Prom
     log.warn('gave up storing the downloads that outlasted server.shutdown_timeout');
   }
   storage.close();
+  await lock.release();
   if (tracer) await within(MIN_CLOSE_TIME, tracer.close());
   log.info('stopped');
 }

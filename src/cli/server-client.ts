@@ -1,8 +1,8 @@
 import { unescape } from 'node:querystring';
 import { Agent, type Dispatcher } from 'undici';
-import { isLoopback } from '../access/origin.js';
 import { messageOf, StartupError, systemCode } from '../common/errors.js';
 import { isJsonObject, parseJsonObject } from '../common/json.js';
+import { isLoopback } from '../common/network.js';
 import { readLimited } from '../upstream/response.js';
 
 const MAX_DOCUMENT_SIZE = 64 * 1024 * 1024;
@@ -33,7 +33,7 @@ export class ServerClient {
     if (login) this.#headers.authorization = `Basic ${login}`;
     else if (process.env.LARDER_TOKEN)
       this.#headers.authorization = `Bearer ${process.env.LARDER_TOKEN.trim()}`;
-    this.url = new URL(url.origin + url.pathname.replace(/\/+$/, ''));
+    this.url = new URL(url.origin + url.pathname.replace(/(?<!\/)\/+$/, ''));
   }
 
   /** Whether `host:port` names this server. `localhost` and `127.0.0.1` are the same to a person. */

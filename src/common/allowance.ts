@@ -1,5 +1,5 @@
 import { Deferred, TIMED_OUT, within } from './async.js';
-import { busy } from './errors.js';
+import { busy, type LarderError } from './errors.js';
 
 const MAX_WAITERS = 10_000;
 
@@ -33,14 +33,18 @@ export class Allowance {
   /** Queues for room, and throws BUSY when none comes in time. */
   async take(amount = 1): Promise<void> {
     if (this.#waiters.size === 0 && this.tryTake(amount)) return;
-    if (this.#waiters.size >= MAX_WAITERS) throw busy(this.what);
+    if (this.#waiters.size >= MAX_WAITERS) throw this.refusal();
     const waiter = { amount, granted: new Deferred() };
     this.#waiters.add(waiter);
     const outcome = await within(this.queueTimeout, waiter.granted.promise);
     if (outcome === TIMED_OUT && this.#waiters.delete(waiter)) {
       this.#grant();
-      throw busy(this.what);
+      throw this.refusal();
     }
+  }
+
+  refusal(): LarderError {
+    return busy(this.what);
   }
 
   giveBack(amount = 1): void {

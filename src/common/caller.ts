@@ -6,6 +6,8 @@ export type Action = 'read' | 'write' | 'delete' | 'admin';
 export interface Caller {
   /** Undefined when anonymous. */
   readonly name: string | undefined;
+  /** Where it asks from, which is what has a share of each limit: an IPv4 address, or an IPv6 /64. */
+  readonly client: string;
   /** Set when the request's credentials were wrong and it goes on as anonymous. */
   readonly rejection?: LarderError | undefined;
   /** Whether this server has users who could sign in. */
@@ -14,6 +16,8 @@ export interface Caller {
   readonly isJudgedByName: boolean;
   /** `name` is the image, package or path. Without a repository, it is about the whole server. */
   may(action: Action, repository: string | undefined, name?: string): boolean;
+  /** Whether a policy says no in so many words, as against none saying yes. */
+  isForbidden(action: Action, repository: string, name: string): boolean;
   /** The error for what `may` has refused: 401 if signing in could help, else 403. */
   refusal(action: Action, repository: string | undefined, name?: string): LarderError;
   /** For a protocol that sends the password in a body. Throws if it is wrong. */

@@ -96,6 +96,12 @@ export function tooLargeToTake(what: string, limit: number): LarderError {
   });
 }
 
+/** For `.catch`, in work on many objects, which one that is damaged must not stop. */
+export function absentIfDamaged(error: unknown): undefined {
+  if (hasCode(error, 'CONTENT_DAMAGED')) return undefined;
+  throw error;
+}
+
 /** For a promise whose failure is handled elsewhere, or does not matter. */
 export function ignore(): undefined {
   return undefined;

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Caller } from './caller.js';
 import type { Artifact } from './content.js';
-import type { Inflow } from './inflow.js';
+import { collect, type Inflow } from './inflow.js';
 import type { Digest } from './digest.js';
 import { LarderError } from './errors.js';
 import { jsonBytes } from './json.js';
@@ -22,6 +22,8 @@ export interface Request {
   /** The address at which the client reaches Larder, without a trailing slash. */
   readonly baseUrl: string;
   header(name: string): string | undefined;
+  /** Counts bytes that are kept until the request is answered against the budget for all such. Throws BUSY past it. */
+  holdInMemory(bytes: number): void;
 }
 
 export interface Reply {
@@ -50,10 +52,16 @@ export function isRead(request: Request): boolean {
   return READ_METHODS.includes(request.method);
 }
 
+/** The whole body, for one that has to be in memory. */
+export function readBody(request: Request, limit: number, what: string): Promise<Buffer> {
+  return collect(request.body, limit, what, (bytes) => request.holdInMemory(bytes));
+}
+
 export function acceptsGzip(request: Request): boolean {
-  return /(?:^|,)\s*gzip\s*(?:$|,|;\s*q=(?!0(?:\.0*)?\s*(?:$|,)))/i.test(
-    request.header('accept-encoding') ?? '',
-  );
+  return (request.header('accept-encoding') ?? '').split(',').some((offer) => {
+    const [coding, weight = 'q=1'] = offer.split(';').map((part) => part.trim().toLowerCase());
+    return coding === 'gzip' && Number(weight.slice('q='.length)) > 0;
+  });
 }
 
 /** The request's URL without its last `count` segments. */

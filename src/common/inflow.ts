@@ -38,9 +38,15 @@ export function limited(inflow: Inflow, limit: number, what: string): Inflow {
   };
 }
 
-export async function collect(inflow: Inflow, limit: number, what: string): Promise<Buffer> {
+export async function collect(
+  inflow: Inflow,
+  limit: number,
+  what: string,
+  hold?: (bytes: number) => void,
+): Promise<Buffer> {
   const chunks: Buffer[] = [];
   await limited(inflow, limit, what).pipe((chunk) => {
+    hold?.(chunk.length);
     chunks.push(chunk);
   });
   return Buffer.concat(chunks);

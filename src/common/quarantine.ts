@@ -1,8 +1,10 @@
+import { matches, type Pattern } from './pattern.js';
+
 /** What an index has to leave out. It can be passed to a worker thread. */
 export interface Quarantine {
   /** What was published after this is withheld. */
   cutoff: number;
-  exempt: RegExp[];
+  exempt: Pattern[];
 }
 
 /** Undefined for anything but a date. One without a zone is taken as UTC. */
@@ -17,6 +19,6 @@ export function isWithheld(quarantine: Quarantine | undefined, name: string, pub
   return (
     quarantine !== undefined &&
     (parseTime(published) ?? 0) > quarantine.cutoff &&
-    !quarantine.exempt.some((regex) => regex.test(name))
+    !quarantine.exempt.some((pattern) => matches(pattern, name))
   );
 }

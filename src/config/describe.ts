@@ -1,7 +1,7 @@
+import type { Pattern } from '../common/pattern.js';
 import type {
   AuthConfig,
   Config,
-  Pattern,
   RateLimitConfig,
   RemoteConfig,
   RepositoryConfig,
@@ -15,8 +15,9 @@ type Description = Record<string, unknown>;
 
 const HIDDEN = '***';
 
-/** The effective configuration, spelt as in the file, with secrets hidden. */
-export function describeConfig(config: Config): Description {
+/** The effective configuration, spelt as in the file, with secrets hidden. Some upstreams take a token in their
+ * path, and nothing tells one that is written out from a folder's name, so `hidesPaths` hides them all. */
+export function describeConfig(config: Config, hidesPaths = false): Description {
   const { server, storage, redis, auth, gc, limits, log, repositories } = config;
   return withoutUnset({
     server: withoutUnset({
@@ -50,7 +51,7 @@ export function describeConfig(config: Config): Description {
     },
     log: { level: log.level, format: log.format, requests: log.requests },
     remotes: Object.fromEntries(
-      [...repositories].map(([name, config]) => [name, describeRepository(config)]),
+      [...repositories].map(([name, config]) => [name, describeRepository(config, hidesPaths)]),
     ),
   });
 }
@@ -94,13 +95,13 @@ function describeS3(s3: S3Config): Description {
   });
 }
 
-function describeRepository(repository: RepositoryConfig): Description {
+function describeRepository(repository: RepositoryConfig, hidesPaths: boolean): Description {
   return withoutUnset({
     type: repository.type,
     package: repository.package,
     description: repository.description,
     default: repository.isDefault,
-    ...(repository.type === 'remote' && describeRemote(repository)),
+    ...(repository.type === 'remote' && describeRemote(repository, hidesPaths)),
     ...(repository.type === 'local' && {
       signing_key: repository.signingKey?.file,
       signing_passphrase: repository.signingKey?.passphrase && HIDDEN,
@@ -109,13 +110,13 @@ function describeRepository(repository: RepositoryConfig): Description {
   });
 }
 
-function describeRemote(remote: RemoteConfig): Description {
+function describeRemote(remote: RemoteConfig, hidesPaths: boolean): Description {
   const { credentials, cache } = remote;
   const overrides = remote.includeOverrides.map(
     ({ prefix, includePatterns }) => [prefix, { include_patterns: sources(includePatterns) }] as const,
   );
   return {
-    base_url: remote.baseUrl,
+    base_url: shownBaseUrl(remote, hidesPaths),
     // Some services take a token in the place of the user name.
     username: credentials && HIDDEN,
     password: credentials && HIDDEN,
@@ -139,6 +140,12 @@ function describeRemote(remote: RemoteConfig): Description {
     timeout: formatDuration(remote.timeout),
     allow_private_addresses: remote.allowPrivateAddresses,
   };
+}
+
+function shownBaseUrl({ baseUrl, secretSegments }: RemoteConfig, hidesPath: boolean): string {
+  const parts = baseUrl.split('/');
+  const path = parts.splice(3).map((segment) => (secretSegments.includes(segment) ? HIDDEN : segment));
+  return [...parts, ...(hidesPath && path.length > 0 ? [HIDDEN] : path)].join('/');
 }
 
 function sources(patterns: Pattern[]): string[] {

@@ -58,7 +58,7 @@ export async function loadConfig(options: LoadOptions): Promise<LoadedConfig> {
     log: readLog(root.section('log')),
     repositories: readRepositories(root, packages, folder),
   };
-  config.rateLimit = readRateLimit(root.section('rate_limit'), config.repositories);
+  config.rateLimit = readRateLimit(root.section('rate_limit'), config);
   root.reportUnknownKeys();
   report.throwIfProblems();
   return { config, path: resolve(path), warnings: report.warnings };

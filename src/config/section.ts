@@ -62,6 +62,12 @@ export class Section {
     return node && this.#parse(key, node, this.#pathOf(key), parse);
   }
 
+  /** A value as it stands in the file, before its variables are expanded. */
+  written(key: string): string {
+    const node = this.#read(key);
+    return node?.kind === 'text' ? node.text : '';
+  }
+
   /** Whether `value` or `list` has reported the key, so that a follow-on problem need not be. */
   isInvalid(key: string): boolean {
     return this.#invalidKeys.has(key);

@@ -1,4 +1,5 @@
 import type { Digest } from '../common/digest.js';
+import type { Pattern } from '../common/pattern.js';
 
 /** The validated configuration. Durations are milliseconds, sizes are bytes, and paths are absolute. */
 export interface Config {
@@ -131,6 +132,8 @@ export interface RemoteConfig extends CommonRepositoryConfig {
   type: 'remote';
   /** Without credentials, query or trailing slash, and for Docker without `/v2`. */
   baseUrl: string;
+  /** The segments of its path that came from variables, as a token does. */
+  secretSegments: string[];
   credentials?: { username: string; password: string };
   /** The values of `?ns=` that select this Docker remote: lower case, its own host included. */
   registries: string[];
@@ -177,12 +180,6 @@ export interface SigningKey {
 export interface VirtualConfig extends CommonRepositoryConfig {
   type: 'virtual';
   members: string[];
-}
-
-export interface Pattern {
-  /** As the user wrote it, in Python's syntax. */
-  source: string;
-  regex: RegExp;
 }
 
 /** The repository types that each package supports. The formats supply it, so this folder names none. */

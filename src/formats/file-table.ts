@@ -1,13 +1,12 @@
-import { readAll } from '../common/content.js';
 import { hasCode } from '../common/errors.js';
 import type { Repositories } from '../repository/repositories.js';
 import type { Target } from '../repository/repository.js';
 import { FINAL_URL, type Locate } from '../repository/resource.js';
 import { type Rewrite, rewrite } from './rewritten-index.js';
-import type { TableRow } from './table-row.js';
+import { findRow } from './table-row.js';
 
 /**
- * Finds a file in its index, by way of a table (a JSON object of rows) that `how` makes of it once. A client names
+ * Finds a file in its index, by way of a table that `how` makes of it once. A client names
  * only the row, so it can never choose the host. A relative URL starts at the index's FINAL_URL if it
  * keeps that, and else at `base_url`.
  */
@@ -22,10 +21,7 @@ export function locateIn(repositories: Repositories, index: Target, how: Rewrite
         throw error;
       },
     );
-    const rows = table
-      ? (JSON.parse((await readAll(table.content)).toString()) as Record<string, TableRow>)
-      : {};
-    const [url, digest, publishedAt] = (Object.hasOwn(rows, row) ? rows[row] : undefined) ?? [];
+    const [, url, digest, publishedAt] = (table && (await findRow(table.content, row))) ?? [];
     if (!url) return undefined;
     const root = remote.config.type === 'remote' ? `${remote.config.baseUrl}/` : undefined;
     return {

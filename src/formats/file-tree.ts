@@ -21,6 +21,7 @@ const METHODS = [...READ_METHODS, 'PUT', 'POST', 'DELETE'];
 export function fileTree(describe: Describe, indexing?: Indexing): Omit<Format, 'setUp'> {
   return {
     types: ['remote', 'local', 'virtual'],
+    contentFolders: indexing ? ['files', 'entries'] : ['files'],
     parse(request, path, repository) {
       const common = { repository, name: path.join('/') };
       if (isRead(request))
@@ -55,7 +56,7 @@ async function read(
     isHeld: async (shelf) => !isFolder && (await shelf.stat(filePath(path))) !== undefined,
     remote: (config) => resourceOf(request, path, describe(path, request), config),
     async local(shelf, config) {
-      if (isFolder) return listFiles(request, repository.config.name, shelf, path.slice(0, -1));
+      if (isFolder) return listFiles(request, repository, shelf, path.slice(0, -1));
       const generated =
         indexing && (await readGenerated(shelf, config, path, indexing, repository.members.length > 1));
       return generated ?? shelf.get(filePath(path));
@@ -95,6 +96,7 @@ function resourceOf(
     ...described,
     // A folder's listing changes as an index does, but patterns still decide who sees it.
     kind: isIndex || fileName === '' ? 'index' : 'file',
-    patternSubjects: isIndex ? [] : (described.patternSubjects ?? subjects),
+    patternSubjects: subjects,
+    isAlwaysIncluded: isIndex || described.isAlwaysIncluded,
   };
 }

@@ -1,4 +1,5 @@
 import type { Action } from '../common/caller.js';
+import type { Source } from '../common/content.js';
 import type { Digest } from '../common/digest.js';
 import { LarderError, methodNotAllowed } from '../common/errors.js';
 import { READ_METHODS, type Reply, type Request } from '../common/exchange.js';
@@ -31,6 +32,8 @@ export interface Operation {
 
 export interface Format {
   types: readonly RepositoryType[];
+  /** For a format that hosts: the folders of a shelf by which its uploads can be recognised. */
+  contentFolders?: readonly string[];
   /** Understands `path` inside `repository`. */
   parse(
     request: Request,
@@ -61,7 +64,7 @@ export interface Inventory {
   /** `path` is relative to that folder. */
   hosted?: (path: readonly string[]) => Holding | undefined;
   /** For a cached file that names shared blobs: how to find them in it. */
-  blobsIn?: (path: readonly string[]) => ((bytes: Buffer) => Digest[]) | undefined;
+  blobsIn?: (path: readonly string[]) => ((file: Source) => Promise<Digest[]>) | undefined;
 }
 
 export interface Holding {
@@ -84,6 +87,8 @@ export interface GcReport {
   /** How many things of each kind went, or would. */
   removed: Record<string, number>;
   bytes: number;
+  /** What kept an image from being collected, if anything did. */
+  damaged?: string[];
 }
 
 /** A first path segment under which a protocol chooses the repository itself, such as `v2`. */

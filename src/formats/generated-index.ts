@@ -8,16 +8,18 @@ import { createHash } from 'node:crypto';
 import { mapAll, mapInBatches } from '../common/async.js';
 import { type Artifact, derivedArtifact } from '../common/content.js';
 import { digestOf, fingerprint, hexOf } from '../common/digest.js';
-import { hasCode, ignore, LarderError } from '../common/errors.js';
+import { type Chunks, sizeOf } from '../common/documents/chunks.js';
+import { absentIfDamaged, hasCode, ignore, LarderError } from '../common/errors.js';
 import type { Reply, Request } from '../common/exchange.js';
 import { jsonBytes } from '../common/json.js';
 import type { LocalConfig, SigningKey } from '../config/types.js';
 import type { Received } from '../repository/local/received.js';
-import type { Path, Shelf, ShelfEntry } from '../repository/local/shelf.js';
+import type { Path, PutOptions, Shelf, ShelfEntry } from '../repository/local/shelf.js';
 import { deleteFile, filePath, uploadFile } from './hosted-files.js';
 
 const MARKER = ['generated', 'changed'];
 const MAX_PACKAGES = 100_000;
+const MAX_READ_AHEAD = 1024 * 1024;
 /** Files of an earlier index stay for this long, for the clients that are still reading it. */
 const RETIREMENT = 3_600_000;
 /** The files of one index are stored within this time of each other. */
@@ -44,7 +46,7 @@ export interface Built {
 
 export interface Indexing {
   /** Throws unless the upload is a package that may lie at `path`. Returns what the index needs to know of it. */
-  inspect(upload: Received, path: Path): Promise<Buffer>;
+  inspect(upload: Received, path: Path): Promise<Chunks>;
   /** If `path` is a part of an index: the folder that it indexes, and the part's name. */
   partAt(path: Path): { root: Path; name: string } | undefined;
   /** Whether packages in folders below the root belong to it. */
@@ -68,7 +70,8 @@ interface State {
 
 const entryPath = (path: Path): Path => ['entries', ...path];
 const indexFolder = (root: Path): Path => ['generated', fingerprint(root.join('/'))];
-const markChanged = (shelf: Shelf): Promise<unknown> => shelf.put(MARKER, Buffer.alloc(0));
+const markChanged = (shelf: Shelf, options?: PutOptions): Promise<unknown> =>
+  shelf.put(MARKER, Buffer.alloc(0), options);
 
 /** In hex, of the rest of an upload. A package's header vouches for its contents with this. */
 export async function sha256From(upload: Received, start: number): Promise<string> {
@@ -86,14 +89,15 @@ export async function uploadPackage(
   path: Path,
   indexing: Indexing,
 ): Promise<Reply> {
-  let record: Buffer = Buffer.alloc(0);
+  let record: Chunks = [];
   const reply = await uploadFile(request, shelf, path, async (received) => {
     record = await indexing.inspect(received, path);
+    request.holdInMemory(sizeOf(record));
   });
   await shelf.update(entryPath(path), async () => {
     // The file may have been deleted and replaced since, and the entry is then the other upload's.
     if ((await shelf.stat(filePath(path)))?.digest !== reply.digest) return undefined;
-    return Buffer.concat([jsonBytes(path), Buffer.from('\n'), record]);
+    return Buffer.concat([jsonBytes(path), Buffer.from('\n'), ...record]);
   });
   await markChanged(shelf);
   return reply;
@@ -101,10 +105,10 @@ export async function uploadPackage(
 
 /** In the opposite order, so that no index that is built meanwhile names a package that has gone. */
 export async function deletePackage(shelf: Shelf, path: Path): Promise<Reply> {
-  if (await shelf.delete(entryPath(path))) await markChanged(shelf);
+  if (await shelf.delete(entryPath(path))) await markChanged(shelf, { freesSpace: true });
   const reply = await deleteFile(shelf, path);
   // An upload of the same file may have had it listed again in between.
-  await markChanged(shelf);
+  await markChanged(shelf, { freesSpace: true });
   return reply;
 }
 
@@ -183,20 +187,26 @@ async function entriesUnder(shelf: Shelf, root: Path, { isRecursive }: Indexing)
     }
   }
   const readOne = async (place: ShelfEntry): Promise<Entry | undefined> => {
-    const bytes = (await shelf.read(place))?.bytes;
+    const bytes = (await shelf.read(place).catch(absentIfDamaged))?.bytes;
     if (!bytes) return undefined;
     const lineEnd = bytes.indexOf('\n');
     const path = JSON.parse(bytes.toString('utf8', 0, lineEnd)) as Path;
     // An upload that raced with the deletion of its own path may have left an entry behind.
     return (
-      (await shelf.stat(filePath(path))) && {
+      (await shelf.stat(filePath(path)).catch(absentIfDamaged)) && {
         path: path.slice(root.length),
         record: bytes.subarray(lineEnd + 1),
       }
     );
   };
   async function* read(): AsyncGenerator<Entry> {
-    for await (const entry of mapInBatches(listed, readOne)) if (entry) yield entry;
+    // Small entries are read ahead. A large one waits for its turn, so that memory holds one of those at a time.
+    const readIfSmall = async (place: ShelfEntry) =>
+      place.occupies > MAX_READ_AHEAD ? place : readOne(place);
+    for await (const found of mapInBatches(listed, readIfSmall)) {
+      const entry = found && 'key' in found ? await readOne(found) : found;
+      if (entry) yield entry;
+    }
   }
   return { count: listed.length, read };
 }

@@ -1,11 +1,12 @@
 import { mapInBatches } from '../common/async.js';
 import { type Artifact, derivedArtifact } from '../common/content.js';
 import { hexOf, parseDigest } from '../common/digest.js';
-import { ignore, LarderError } from '../common/errors.js';
+import { absentIfDamaged, ignore, LarderError } from '../common/errors.js';
 import { countIn, encodePath, jsonReply, type Reply, type Request } from '../common/exchange.js';
 import { jsonBytes } from '../common/json.js';
 import type { Received } from '../repository/local/received.js';
 import type { Item, Path, Shelf } from '../repository/local/shelf.js';
+import type { Repository } from '../repository/repository.js';
 import { uploadIn } from './multipart.js';
 
 /** The whole path is kept in the file's metadata, which S3 limits. */
@@ -84,7 +85,7 @@ export async function deleteFile(shelf: Shelf, path: Path): Promise<Reply> {
 /** One page of the files under a folder, at any depth. A folder exists only while it holds one. */
 export async function listFiles(
   request: Request,
-  addressed: string,
+  addressed: Repository,
   shelf: Shelf,
   folder: Path,
 ): Promise<Artifact | undefined> {
@@ -94,11 +95,10 @@ export async function listFiles(
     after: after === undefined ? undefined : filePath(after.split('/')),
   });
   const prefix = [...folder, ''].join('/');
-  const mayList = (path: string): boolean =>
-    [addressed, shelf.name].every((each) => request.caller.may('read', each, path));
+  const mayList = (path: string): boolean => addressed.opens(shelf.name, request.caller, 'read', path);
   const files = [];
   let next: string | undefined;
-  for await (const item of mapInBatches(entries, (entry) => shelf.stat(entry))) {
+  for await (const item of mapInBatches(entries, (entry) => shelf.stat(entry).catch(absentIfDamaged))) {
     if (!item?.attributes.path?.startsWith(prefix) || !mayList(item.attributes.path)) continue;
     if (files.length === limit) {
       next = files.at(-1)?.file_path;

@@ -1,26 +1,47 @@
-import { promisify } from 'node:util';
-import { gzip } from 'node:zlib';
-import type { Artifact } from '../common/content.js';
+import type { Artifact, Source } from '../common/content.js';
+import type { Chunks } from '../common/documents/chunks.js';
+import { Compressor } from '../common/documents/gzip.js';
+import type { Task, Tasks } from '../common/documents/tasks.js';
+import { hasCode, LarderError } from '../common/errors.js';
 import { acceptsGzip, type Reply, type Request } from '../common/exchange.js';
-import { offload } from '../common/offload.js';
+import type { Recipe } from '../repository/derivations.js';
 import type { Repositories } from '../repository/repositories.js';
 import type { Resource } from '../repository/resource.js';
 
-const compress = promisify(gzip);
+/** Makes a document from others. Undefined means that they hold no such thing. */
+export type Transform<Options> = Task<Options, Chunks | undefined>;
 
-export interface Rewrite {
-  /** The index's own path. */
-  path: readonly string[];
-  /** The module whose `transform` does the work. */
-  module: URL;
+/** A module that exports one as `transform`. */
+export type Transformer = Tasks<{ transform: Transform<unknown> }>;
+
+export interface Rewrite extends Pick<Recipe, 'path' | 'contentType' | 'describe'> {
+  transformer: Transformer;
   /** What the transform is given. It must hold everything that the result depends on. */
   options: unknown;
-  contentType: string;
-  /** For a transform too slow to run in place at the usual size. */
-  inlineSize?: number;
 }
 
 type Sources = readonly [Artifact, ...Artifact[]];
+
+/** For `.catch`: a document past a limit is the upstream's failure, and no fault of the client's request. */
+export function blameUpstream(error: unknown): never {
+  if (!hasCode(error, 'TOO_LARGE')) throw error;
+  throw new LarderError('UPSTREAM_FAILED', `The upstream's document is refused. ${error.message}`, {
+    details: error.details,
+  });
+}
+
+function transform(
+  { transformer, options }: Pick<Rewrite, 'transformer' | 'options'>,
+  sources: readonly Source[],
+): Promise<Chunks | undefined> {
+  return transformer.run('transform', sources, options).catch(blameUpstream);
+}
+
+async function compress(chunks: Chunks): Promise<Chunks> {
+  const compressor = new Compressor('The document', Infinity);
+  for (let chunk; (chunk = chunks.shift());) await compressor.write(chunk);
+  return compressor.end();
+}
 
 /** Makes a document from `sources`, once for each state of them, and closes them. */
 export function rewrite(
@@ -33,20 +54,24 @@ export function rewrite(
     path: how.path,
     variant: JSON.stringify([how.options, isGzip]),
     contentType: how.contentType,
+    describe: how.describe,
     async make() {
-      const bytes = await offload(how.module, sources, how.options, how.inlineSize);
-      return bytes && isGzip ? compress(bytes) : bytes;
+      const chunks = await transform(how, sources);
+      return chunks && isGzip ? compress(chunks) : chunks;
     },
   });
 }
 
 /** A resource's `check`: the transform must be able to read the document. */
-export function checkWith({
-  module,
-  options,
-  inlineSize,
-}: Omit<Rewrite, 'path' | 'contentType'>): Resource['check'] {
-  return (document) => offload(module, [document], options, inlineSize);
+export function checkWith(how: Pick<Rewrite, 'transformer' | 'options'>): Resource['check'] {
+  return (document) => transform(how, [document]);
+}
+
+export function negotiatedReply(artifact: Artifact, isGzip: boolean): Reply {
+  return {
+    artifact,
+    headers: { vary: 'Accept, Accept-Encoding', ...(isGzip && { 'content-encoding': 'gzip' }) },
+  };
 }
 
 /** The same as a reply, compressed if the client takes that. */
@@ -58,10 +83,5 @@ export async function rewrittenReply(
 ): Promise<Reply | undefined> {
   const isGzip = acceptsGzip(request);
   const artifact = await rewrite(repositories, sources, how, isGzip);
-  return (
-    artifact && {
-      artifact,
-      headers: { vary: 'Accept, Accept-Encoding', ...(isGzip && { 'content-encoding': 'gzip' }) },
-    }
-  );
+  return artifact && negotiatedReply(artifact, isGzip);
 }

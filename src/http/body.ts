@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Inflow } from '../common/inflow.js';
+import type { Holdings } from './holdings.js';
 
 /** How long a refused upload may go on sending, so that its client gets to read the refusal. */
 const LINGER = 5_000;
@@ -32,10 +33,11 @@ export function spareWhileWeWork(message: IncomingMessage, response: ServerRespo
   });
 }
 
-export function bodyOf(message: IncomingMessage, response: ServerResponse): Inflow {
+export function bodyOf(message: IncomingMessage, response: ServerResponse, holdings: Holdings): Inflow {
   return {
     size: declaredSize(message),
     async pipe(sink) {
+      await holdings.holdFile();
       if (awaitsContinue(message)) response.writeContinue();
       askedToContinue.add(message);
       // A sink that fails must leave the connection alive for the error's response.
@@ -46,6 +48,7 @@ export function bodyOf(message: IncomingMessage, response: ServerResponse): Infl
           const { value } = await chunks.next().catch(() => Promise.reject(new ClientGoneError()));
           awaitedBodies.delete(message);
           if (!value) return;
+          await holdings.holdUpload(value.length);
           await sink(value);
         }
       } finally {

@@ -32,7 +32,12 @@ export function rangeOf(
   { size, etag, lastModified = NaN }: Artifact,
 ): ByteRange | undefined {
   const { range: header, 'if-range': ifRange } = headers;
-  if (header === undefined || size === undefined || !/^bytes=[\d\s,-]*\d[\d\s,-]*$/i.test(header))
+  if (
+    header === undefined ||
+    size === undefined ||
+    !/^bytes=[\d\s,-]{1,1000}$/i.test(header) ||
+    !/\d/.test(header)
+  )
     return undefined;
   if (typeof ifRange === 'string') {
     const isSame = ifRange.includes('"')

@@ -24,7 +24,7 @@ export class Front {
     let client = message.socket.remoteAddress ?? '';
     if (this.#proxies.length === 0) return client;
     const chain = String(message.headers['x-forwarded-for'] ?? '').split(',');
-    while (this.#isTrusted(client)) {
+    while (this.isProxy(client)) {
       const previous = chain
         .pop()
         ?.trim()
@@ -37,7 +37,7 @@ export class Front {
 
   baseUrlOf(message: IncomingMessage): string {
     if (this.config.publicUrl) return this.config.publicUrl;
-    const isProxied = this.#isTrusted(message.socket.remoteAddress ?? '');
+    const isProxied = this.isProxy(message.socket.remoteAddress ?? '');
     const forwarded = (name: string): string | undefined =>
       (isProxied &&
         String(message.headers[`x-forwarded-${name}`] ?? '')
@@ -52,7 +52,7 @@ export class Front {
     return `${isSecure ? 'https' : 'http'}://${host}`;
   }
 
-  #isTrusted(text: string): boolean {
+  isProxy(text: string): boolean {
     if (this.#proxies.length === 0 || !ipaddr.isValid(text)) return false;
     const address = ipaddr.process(text);
     return this.#proxies.some((range) => range[0].kind() === address.kind() && address.match(range));

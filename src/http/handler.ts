@@ -3,12 +3,14 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Gate } from '../access/gate.js';
 import type { Visitor } from '../access/visitor.js';
 import { endOfTurn } from '../common/async.js';
-import { type LarderError, toLarderError } from '../common/errors.js';
+import { LarderError, toLarderError } from '../common/errors.js';
+import type { Reply } from '../common/exchange.js';
 import { type Format, noSuchRoute, type Operation, type Route } from '../formats/format.js';
 import type { Member } from '../repository/repository.js';
 import type { Span, Tracer } from '../telemetry/tracing.js';
 import { ClientGoneError } from './body.js';
 import type { Front } from './front.js';
+import { type Commons, Holdings } from './holdings.js';
 import { CLIENT_GONE, type Exchange, type Reporter } from './reporter.js';
 import { HttpRequest, headerOf, splitTarget } from './request.js';
 import { renderError } from './router.js';
@@ -22,6 +24,7 @@ export interface HandlerOptions {
   routes: ReadonlyMap<string, Route>;
   front: Front;
   gate: Gate;
+  commons: Commons;
   reporter: Reporter;
   tracer: Tracer | undefined;
 }
@@ -34,7 +37,7 @@ export type Handler = (
 ) => Promise<void>;
 
 /** The one way through for every request: identify, parse, count, admit, run, send, report. It never rejects. */
-export function createHandler({ routes, front, gate, reporter, tracer }: HandlerOptions): Handler {
+export function createHandler({ routes, front, gate, commons, reporter, tracer }: HandlerOptions): Handler {
   async function handle(
     message: IncomingMessage,
     response: ServerResponse,
@@ -47,6 +50,7 @@ export function createHandler({ routes, front, gate, reporter, tracer }: Handler
     const route = routes.get(FIRST_SEGMENT.exec(rawPath)?.[1] ?? '');
     const headers = addHeaders(['x-request-id', exchange.id], route?.headers);
     let request: HttpRequest | undefined;
+    let holdings: Holdings | undefined;
     // Requests that arrived together then take each step together, while its code is in the processor's caches.
     await endOfTurn();
     try {
@@ -58,12 +62,21 @@ export function createHandler({ routes, front, gate, reporter, tracer }: Handler
       const visitor = identified instanceof Promise ? await identified : identified;
       exchange.user = visitor.name;
       exchange.rejection = visitor.rejection;
-      request = new HttpRequest(message, response, front, visitor, rawPath, rawQuery);
-      const operation = (exchange.operation = parse(route, request, visitor));
+      holdings = new Holdings(commons, visitor);
+      request = new HttpRequest(message, response, front, visitor, holdings, rawPath, rawQuery);
+      const operation = (exchange.operation = parse(route, request, visitor, rawPath.startsWith('/')));
       const counting = gate.count(visitor, operation);
       if (counting) addHeaders(headers, await counting);
       gate.admit(request, visitor, operation);
-      const reply = (exchange.reply = await operation.run());
+      let reply = await operation.run();
+      if (keepsFileOpen(request, reply) && !holdings.tryHoldFile()) {
+        // It waits with nothing open. A read can simply be done again.
+        reply.artifact?.content.close();
+        await holdings.holdFile();
+        reply = await operation.run();
+      }
+      if (request.method !== 'HEAD') holdings.holdReply(reply.body ?? reply.artifact?.content.bytes);
+      exchange.reply = reply;
       const sending = send(message, response, reply, headers.slice(), visitor.name !== undefined);
       exchange.bytes = typeof sending === 'number' ? sending : await sending;
       exchange.status = response.statusCode;
@@ -84,13 +97,22 @@ export function createHandler({ routes, front, gate, reporter, tracer }: Handler
         else void send(message, response, reply, headers, false);
       }
     }
+    holdings?.releaseAfter(response);
     reporter.report(exchange);
   }
 
   /** A request that makes no sense still counts against its limit, and fails when it is run. */
-  function parse(route: Route | undefined, request: HttpRequest, visitor: Visitor): Operation {
+  function parse(
+    route: Route | undefined,
+    request: HttpRequest,
+    visitor: Visitor,
+    isPath: boolean,
+  ): Operation {
     try {
-      if (!route) throw noSuchRoute();
+      if (!route)
+        throw isPath
+          ? noSuchRoute()
+          : new LarderError('INVALID_REQUEST', "The request's target is neither a path nor a valid URL");
       return route.parse(request, request.segments.slice(1));
     } catch (error) {
       const run = (): never => {
@@ -105,6 +127,12 @@ export function createHandler({ routes, front, gate, reporter, tracer }: Handler
     tracer.span(message.method ?? 'HTTP', { kind: 'server', headers: message.headers }, (span) =>
       handle(message, response, refusal, span),
     );
+}
+
+/** Those who follow another's download share its file. */
+function keepsFileOpen({ method }: HttpRequest, { artifact }: Reply): boolean {
+  if (!artifact || artifact.content.bytes || method !== 'GET') return false;
+  return artifact.source !== 'remote' || !artifact.savesDownload;
 }
 
 const PROCESS_ID = randomBytes(6).toString('hex');

@@ -4,11 +4,14 @@ import type { Inflow } from '../common/inflow.js';
 import type { Request } from '../common/exchange.js';
 import { bodyOf } from './body.js';
 import type { Front } from './front.js';
+import type { Holdings } from './holdings.js';
 import { parsePath, type Path } from './path.js';
 
 export function splitTarget(target: string): { rawPath: string; rawQuery: string } {
-  // A proxy in front may pass on the absolute form. Its host chooses nothing.
-  const relative = target.startsWith('/') ? target : target.replace(/^https?:\/\/[^/?]*/i, '');
+  // A proxy in front may pass on the absolute form. Its host chooses nothing. With a bad one it stays, and is refused.
+  const relative = target.startsWith('/')
+    ? target
+    : target.replace(/^https?:\/\/[^/?]*/i, (origin) => (URL.canParse(origin) ? '' : 'http:'));
   const mark = relative.indexOf('?');
   return mark < 0
     ? { rawPath: relative, rawQuery: '' }
@@ -30,6 +33,7 @@ export class HttpRequest implements Request {
     private readonly response: ServerResponse,
     private readonly front: Front,
     readonly caller: Caller,
+    private readonly holdings: Holdings,
     private readonly rawPath: string,
     readonly rawQuery: string,
   ) {
@@ -53,7 +57,11 @@ export class HttpRequest implements Request {
   }
 
   get body(): Inflow {
-    return bodyOf(this.message, this.response);
+    return bodyOf(this.message, this.response, this.holdings);
+  }
+
+  holdInMemory(bytes: number): void {
+    this.holdings.holdInMemory(bytes);
   }
 
   header(name: string): string | undefined {

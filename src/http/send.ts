@@ -129,7 +129,6 @@ async function stream(
     content.close();
     failWrite(new ClientGoneError());
   };
-  // A response that is queued behind another on its connection gets no `close` of its own.
   const socket = response.req.socket;
   socket.once('close', onClose);
   // Chunks are lent, so each write has to reach the kernel before the next chunk is read.

@@ -6,14 +6,12 @@ import { TIMED_OUT, within } from '../common/async.js';
 import { busy, messageOf, StartupError, systemCode } from '../common/errors.js';
 import type { ServerConfig } from '../config/types.js';
 import { spareWhileWeWork } from './body.js';
+import { type Connections, REFUSAL_ROOM, whenItsTurnComes } from './connections.js';
 import type { Handler } from './handler.js';
 import type { Certificate } from './tls.js';
 
 const HEADERS_TIMEOUT = 60_000;
 const BACKLOG = 4096;
-/** Connections past the limit get a 503. Past this many more, they are closed unanswered. */
-const REFUSAL_ROOM = 1024;
-
 const LISTEN_ADVICE: Record<string, string> = {
   EADDRINUSE: 'the port is already in use; stop what holds it, or choose another with --listen',
   EACCES: 'this user may not open that port; choose one above 1023 with --listen',
@@ -29,12 +27,11 @@ function hostAndPort(host: string, port: number): string {
 export class HttpServer {
   isDraining = false;
   readonly #server: Server;
-  #connections = 0;
   #address = '';
 
   constructor(
     private readonly config: ServerConfig,
-    maxConnections: number,
+    connections: Connections,
     handler: Handler,
     certificate: Certificate | undefined,
   ) {
@@ -44,30 +41,23 @@ export class HttpServer {
       headersTimeout: HEADERS_TIMEOUT,
       keepAliveTimeout: config.keepAliveTimeout,
     };
-    const surplus = new WeakSet<Socket>();
-    const handle = (request: IncomingMessage, response: ServerResponse): void => {
+    const start = (request: IncomingMessage, response: ServerResponse): void => {
       if (request.method !== 'GET' && request.method !== 'HEAD') spareWhileWeWork(request, response);
       // A busy replica is still alive, and must not be restarted for it.
-      const isOverLimit =
-        surplus.has(request.socket) && this.#connections > maxConnections && request.url !== '/health';
+      const isOverLimit = connections.isSurplus(request.socket) && request.url !== '/health';
       if (isOverLimit || this.isDraining) response.shouldKeepAlive = false;
       void handler(request, response, isOverLimit ? busy('connections (limits.connections)') : undefined);
     };
+    const handle = (request: IncomingMessage, response: ServerResponse): void =>
+      whenItsTurnComes(response, () => start(request, response));
     // With a listener for `checkContinue`, Node leaves it to us to ask for the body.
     this.#server = certificate
       ? createSecureServer({ ...timeouts, ...certificate }, handle)
       : createServer(timeouts, handle);
     this.#server.on('checkContinue', handle);
     this.#server.timeout = config.idleTimeout;
-    this.#server.maxConnections = maxConnections + REFUSAL_ROOM;
-    this.#server.on(certificate ? 'secureConnection' : 'connection', (socket: Socket) => {
-      if (++this.#connections > maxConnections) surplus.add(socket);
-      socket.setMaxListeners(0).once('close', () => this.#connections--);
-    });
-  }
-
-  get connections(): number {
-    return this.#connections;
+    this.#server.maxConnections = connections.limit + REFUSAL_ROOM;
+    this.#server.on('connection', (socket: Socket) => connections.add(socket));
   }
 
   /** The address that it is bound to, which a host name does not tell. */

@@ -3,6 +3,7 @@ import { type CacheEntry, downloadOf } from '../cache/entry.js';
 import { cacheKey } from '../cache/layout.js';
 import type { Artifact } from '../common/content.js';
 import { fingerprint } from '../common/digest.js';
+import type { Chunks } from '../common/documents/chunks.js';
 import { VERSION } from '../common/version.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import { UpstreamHealth } from '../upstream/health.js';
@@ -13,11 +14,13 @@ const EMPTY_RESULT_TTL = 60_000;
 export interface Recipe {
   /** The path of what it is made from, so that a purge of that takes this too. */
   path: readonly string[];
-  /** Everything else that the result depends on. */
+  /** Everything else that the result depends on. Each value is stored apart, so none may be a client's to make up. */
   variant: string;
   contentType: string;
   /** Reads the sources. Undefined means that they hold no such thing. */
-  make(): Promise<Buffer | undefined>;
+  make(): Promise<Chunks | undefined>;
+  /** A few facts about the result, which are kept with it as its `keptHeaders`. */
+  describe?: ((result: Chunks) => Record<string, string>) | undefined;
 }
 
 /**
@@ -52,6 +55,7 @@ export class Derivations {
         etag: digest ?? attributes.etag ?? '',
         lastModified,
         isStale,
+        keptHeaders: JSON.parse(attributes.keptHeaders ?? '{}') as Record<string, string>,
       };
     } finally {
       for (const { content } of sources) content.close();
@@ -70,7 +74,12 @@ export class Derivations {
     return {
       key,
       address: key,
-      origin: { fetch: () => recipe.make().then((bytes) => bytes && downloadOf(bytes, {})) },
+      origin: {
+        async fetch() {
+          const result = await recipe.make();
+          return result && downloadOf(result, { keptHeaders: JSON.stringify(recipe.describe?.(result)) });
+        },
+      },
       ttl: Infinity,
       // A newer Larder may make it differently.
       basis: fingerprint([VERSION, ...sources.map(stateOf)].join(' ')),
@@ -86,5 +95,6 @@ export class Derivations {
 }
 
 function stateOf({ digest, etag, quarantine }: Artifact): string {
-  return quarantine ? `${digest ?? etag} ${quarantine.cutoff} ${quarantine.exempt.join()}` : (digest ?? etag);
+  if (!quarantine) return digest ?? etag;
+  return `${digest ?? etag} ${quarantine.cutoff} ${quarantine.exempt.map(({ source }) => source).join()}`;
 }

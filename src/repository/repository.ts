@@ -1,4 +1,4 @@
-import type { Caller } from '../common/caller.js';
+import type { Action, Caller } from '../common/caller.js';
 import type { Artifact } from '../common/content.js';
 import type { Reply, Request } from '../common/exchange.js';
 import type { LocalConfig, RemoteConfig, RepositoryConfig } from '../config/types.js';
@@ -41,12 +41,21 @@ export interface Member {
 export interface Repository extends Member {
   /** The remotes and locals behind it, in order. For one of those, itself. */
   readonly members: readonly Member[];
+  /**
+   * Whether the rules let a caller act on `name` in the member called `member`, by way of this repository.
+   * `nameInMember` is for a member that knows the thing by another name.
+   */
+  opens(member: string, caller: Caller, action: Action, name: string, nameInMember?: string): boolean;
   /** Every answer that `read` gets from the members that may speak for `target`, or the first `enough`. */
   gather<T>(target: Target, read: (member: Member) => Promise<T | undefined>, enough?: number): Promise<T[]>;
 }
 
 export function mayRead(target: Target, config: RepositoryConfig): boolean {
   return target.caller.may('read', config.name, target.nameIn?.(config) ?? target.name);
+}
+
+export function mayReadThrough(repository: Repository, { config }: Member, target: Target): boolean {
+  return repository.opens(config.name, target.caller, 'read', target.name, target.nameIn?.(config));
 }
 
 /** Every repository checks for itself, so no route that leads to it can get round the rules. */

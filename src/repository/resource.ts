@@ -1,3 +1,4 @@
+import type { Caller } from '../common/caller.js';
 import type { Source } from '../common/content.js';
 import type { Digest } from '../common/digest.js';
 import type { Member } from './repository.js';
@@ -29,6 +30,10 @@ export interface Resource {
   digest?: Digest;
   /** Stores it under its digest alone, so that every path with that digest shares one copy. */
   isBlob?: boolean;
+  /** For a blob: the folder of the cached files that may name it, and how to read one. */
+  namedIn?: { folder: readonly string[]; blobsOf: (file: Source) => Promise<Digest[]> };
+  /** Whose share of the downloads it takes. The remote sets this. */
+  askedBy?: Pick<Caller, 'client'>;
   /** Marks a document: it is refused past this size, and verified whole before any of it is served. */
   maxSize?: number;
   /** Throws for a document that is malformed, so that it does not replace a good copy. */

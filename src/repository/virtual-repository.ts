@@ -1,3 +1,4 @@
+import type { Action, Caller } from '../common/caller.js';
 import type { Artifact } from '../common/content.js';
 import { hasCode } from '../common/errors.js';
 import type { VirtualConfig } from '../config/types.js';
@@ -5,7 +6,7 @@ import type { Shelf } from './local/shelf.js';
 import {
   checkRead,
   type GetOptions,
-  mayRead,
+  mayReadThrough,
   type Member,
   type Repository,
   type Target,
@@ -21,7 +22,7 @@ export class VirtualRepository implements Repository {
 
   constructor(
     readonly config: VirtualConfig,
-    listed: Repository[],
+    private readonly listed: Repository[],
   ) {
     this.members = [...new Set(listed.flatMap(({ members }) => members))];
     this.shelf = this.members.find(({ shelf }) => shelf)?.shelf;
@@ -29,6 +30,24 @@ export class VirtualRepository implements Repository {
 
   async get(target: Target, options?: GetOptions): Promise<Artifact | undefined> {
     return (await this.gather(target, (member) => member.get(target, options), 1))[0];
+  }
+
+  opens(member: string, caller: Caller, action: Action, name: string, nameInMember = name): boolean {
+    return (
+      caller.may(action, this.config.name, name) && this.#leadsTo(member, caller, action, name, nameInMember)
+    );
+  }
+
+  /** A virtual repository on the way needs no `permit` of its own, since its members do. A `forbid` closes that way. */
+  #leadsTo(...request: Required<Parameters<Repository['opens']>>): boolean {
+    const [member, caller, action, name, nameInMember] = request;
+    if (caller.isForbidden(action, this.config.name, name)) return false;
+    if (nameInMember !== name && caller.isForbidden(action, this.config.name, nameInMember)) return false;
+    return this.listed.some((next) =>
+      next instanceof VirtualRepository
+        ? next.members.some(({ config }) => config.name === member) && next.#leadsTo(...request)
+        : next.opens(...request),
+    );
   }
 
   async gather<T>(
@@ -42,7 +61,7 @@ export class VirtualRepository implements Repository {
     let isHeld = false;
     let refusal: Error | undefined;
     for (const member of this.members) {
-      const isClosed = !mayRead(target, member.config);
+      const isClosed = !mayReadThrough(this, member, target);
       // Whether or not it has the thing, so that the answer tells nothing. A user is told only that there is none.
       if (isClosed && target.caller.name === undefined)
         refusal = target.caller.refusal('read', this.config.name, target.name);
@@ -52,6 +71,10 @@ export class VirtualRepository implements Repository {
         for (const shelf of earlierShelves.splice(0)) isHeld ||= (await target.isHeld?.(shelf)) ?? false;
         if (isHeld) continue;
       }
+      // It is this repository's own rule, under the name that the member gives the thing, so it can be told.
+      const nameInMember = target.nameIn?.(member.config) ?? target.name;
+      if (isClosed && target.caller.isForbidden('read', this.config.name, nameInMember))
+        refusal = target.caller.refusal('read', this.config.name, nameInMember);
       if (isClosed) continue;
       try {
         const answer = await read(member);

@@ -42,8 +42,9 @@ export class DiskTier implements Store {
     }
   }
 
-  /** Gives up the least recently used quarter, for a disk that is full. */
-  shrink(): void {
+  /** Gives up the least recently used quarter, for a disk that is full, unless all of it would not be enough. */
+  shrink(shortfall: number): void {
+    if (shortfall > this.#sizes.calculatedSize) return;
     const target = this.#sizes.calculatedSize * 0.75;
     while (this.#sizes.calculatedSize > target) this.#sizes.pop();
   }

@@ -14,7 +14,7 @@ const PLAIN = /^[\w@][\w.:@+-]*$/;
 function shorten(text: string, maxBytes: number): string {
   if (text.length * 3 <= maxBytes || Buffer.byteLength(text) <= maxBytes) return text;
   const head = Buffer.from(text).toString('utf8', 0, maxBytes - FINGERPRINT_ROOM);
-  return `${head.replace(/[\ufffd/]+$/, '')}%~${fingerprint(text)}`;
+  return `${head.replace(/(?<![\ufffd/])[\ufffd/]+$/, '')}%~${fingerprint(text)}`;
 }
 
 /** True for nearly every segment, which then needs neither escaping nor shortening. */

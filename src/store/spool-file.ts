@@ -35,6 +35,12 @@ export class SpoolFile {
     await this.#takeFileSlot();
   }
 
+  /** Queues for `size` more bytes, ahead of any transfer that has yet to begin. */
+  async extend(size: number): Promise<void> {
+    if (!this.limits.bytes.tryTake(size)) await this.limits.bytes.take(size);
+    this.#reserved += size;
+  }
+
   /** Appends what it can of `chunks`, and returns how many bytes that was. */
   async append(chunks: Buffer[], length: number): Promise<number> {
     const shortfall = this.#size + length - this.#reserved;

@@ -1,6 +1,8 @@
-import { mkdir, readdir, rm } from 'node:fs/promises';
+import { mkdir, readdir, rm, statfs } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Allowance } from '../common/allowance.js';
+import { ignore } from '../common/errors.js';
+import { shareOf } from '../common/shares.js';
 import type { LimitsConfig } from '../config/types.js';
 import { Spool } from './spool.js';
 import { newRevision } from './store.js';
@@ -10,8 +12,12 @@ export class SpoolFolder {
   readonly bytes: Allowance;
   /** Spool files and open stored files together. */
   readonly openFiles: Allowance;
-  /** Called when a write finds the disk full, so that room can be made. */
-  onDiskFull: () => void = () => undefined;
+  /** The part of `bytes` that uploads may have. The rest is kept for downloads. */
+  readonly uploadBytes: Allowance;
+  /** What uploads hold now. One that is alone may go past their part. */
+  heldByUploads = 0;
+  /** Called when the disk lacks `shortfall` bytes for something that is worth keeping, so that room can be made. */
+  onDiskFull: (shortfall: number) => void = () => undefined;
 
   readonly #runId = newRevision();
   #count = 0;
@@ -21,11 +27,22 @@ export class SpoolFolder {
     limits: Pick<LimitsConfig, 'spoolSize' | 'openFiles' | 'queueTimeout'>,
   ) {
     this.bytes = new Allowance('bytes in transit (limits.spool_size)', limits.spoolSize, limits.queueTimeout);
+    this.uploadBytes = new Allowance(
+      'bytes being uploaded (limits.spool_size)',
+      shareOf(limits.spoolSize),
+      limits.queueTimeout,
+    );
     this.openFiles = new Allowance('open files (limits.open_files)', limits.openFiles, limits.queueTimeout);
   }
 
   create(): Spool {
     return new Spool(this, join(this.path, `${this.#runId}-${this.#count++}`));
+  }
+
+  /** Infinity where the filesystem does not say. */
+  async freeDisk(): Promise<number> {
+    const stats = await statfs(this.path).catch(ignore);
+    return stats?.blocks ? stats.bavail * stats.bsize : Infinity;
   }
 
   /** Removes what an earlier process left behind. */

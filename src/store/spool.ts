@@ -12,6 +12,15 @@ const MAX_UNWRITTEN_BYTES = 1024 * 1024;
 /** While relaying, how long a reader that takes nothing may keep the others waiting. */
 const RELAY_PATIENCE = 5_000;
 
+/** Whether the disk has room for less than this is found out by writing it. */
+const MIN_SIZE_TO_CHECK = 1024 * 1024;
+
+interface SpoolHome extends SpoolLimits {
+  heldByUploads: number;
+  freeDisk(): Promise<number>;
+  onDiskFull(shortfall: number): void;
+}
+
 interface Reader {
   /** The bytes it still needs. */
   position: number;
@@ -45,9 +54,13 @@ export class Spool {
   #state: 'filling' | 'finished' | 'failed' = 'filling';
   #failure: unknown;
   #isReleased = false;
+  #worthKeeping = Infinity;
+  #received = 0;
+  /** The disk was full, and how much it lacks will be known only at the end. */
+  #hasShortfall = false;
 
   constructor(
-    private readonly folder: SpoolLimits & { onDiskFull(): void },
+    private readonly folder: SpoolHome,
     path: string,
   ) {
     this.file = new SpoolFile(folder, path);
@@ -75,18 +88,47 @@ export class Spool {
     return this.#readers.size > 0;
   }
 
-  /** Queues for room. An object larger than all the room there is gets relayed. */
-  async reserve(expected: Spool['expected']): Promise<void> {
+  /**
+   * For a download, queues for all the room that it needs. One that could not have it even after all other downloads
+   * have ended gets relayed. Nothing is evicted for the sake of one that is larger than `worthKeeping`.
+   */
+  async reserve(expected: Spool['expected'], worthKeeping = Infinity): Promise<void> {
+    this.#worthKeeping = worthKeeping;
+    if (await this.#expect(expected, this.folder.bytes.capacity - this.folder.heldByUploads))
+      await this.file.reserve(expected.size ?? 0);
+  }
+
+  /** For an upload, whose sender may never bring what it declares. It takes room as its bytes arrive. */
+  async open(expected: Spool['expected']): Promise<void> {
+    if (await this.#expect(expected, this.folder.bytes.capacity)) await this.file.reserve(0);
+  }
+
+  /** False if it cannot fit. */
+  async #expect(expected: Spool['expected'], room: number): Promise<boolean> {
     this.expected = expected;
     const size = expected.size ?? 0;
-    if (size <= this.folder.bytes.capacity) await this.file.reserve(size);
-    else this.#startRelay(new LarderError('STORAGE_FULL', 'The object is larger than limits.spool_size'));
+    const free = size > MIN_SIZE_TO_CHECK && size <= room ? await this.folder.freeDisk() : Infinity;
+    if (size > room)
+      this.#startRelay(
+        new LarderError('STORAGE_FULL', 'The object is larger than the room under limits.spool_size'),
+      );
+    else if (size > free) {
+      this.#askForRoom(size, free);
+      this.#startRelay(new LarderError('STORAGE_FULL', "Larder's disk is too full for the object"));
+    }
+    return !this.#relay;
+  }
+
+  #askForRoom(size: number, available: number): void {
+    this.#hasShortfall = false;
+    if (size <= this.#worthKeeping) this.folder.onDiskFull(size - available);
   }
 
   /** Takes `chunk` for good. Throws when there is neither disk nor reader to take it. */
   async write(chunk: Buffer): Promise<void> {
     this.#throwIfFailed();
     if (chunk.length === 0) return;
+    this.#received += chunk.length;
     noteSpent(chunk.length);
     this.checksums.update(chunk);
     this.#unwritten.push(chunk);
@@ -118,6 +160,7 @@ export class Spool {
     if (this.#isReleased) return;
     this.fail(new LarderError('INTERNAL_ERROR', 'The transfer was abandoned'));
     this.#isReleased = true;
+    if (this.#hasShortfall) this.#askForRoom(this.#received, this.file.size);
     this.#removeIfUnused();
   }
 
@@ -192,7 +235,9 @@ export class Spool {
       return await this.file.append(batch, length);
     } catch (error) {
       const cause = diskError(error);
-      if (cause.code === 'STORAGE_FULL' && cause !== error) this.folder.onDiskFull();
+      this.#hasShortfall = cause.code === 'STORAGE_FULL' && cause !== error;
+      if (this.#hasShortfall && this.expected.size !== undefined)
+        this.#askForRoom(this.expected.size, this.file.size);
       this.#startRelay(cause);
       return 0;
     }

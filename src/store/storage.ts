@@ -10,6 +10,7 @@ import { DiskTier } from './disk-tier.js';
 import { FilesystemStore } from './filesystem/filesystem-store.js';
 import { checkFormatMarker, FORMAT_FILE, FORMAT_MARKER } from './format-version.js';
 import { MemoryTier } from './memory-tier.js';
+import { Reserve } from './reserve.js';
 import { SpoolFolder } from './spool-folder.js';
 import { newRevision, type Store } from './store.js';
 import { traced } from './traced-store.js';
@@ -22,12 +23,14 @@ export interface Storage {
   /** Without the tiers, for a check of what is really stored. */
   backend: Store;
   spools: SpoolFolder;
+  /** Only on a filesystem. */
+  reserve?: Reserve;
   /** Whether other replicas may write to it. */
   isShared: boolean;
   /** The same on every replica of one store. */
   id: string;
   isUp(): boolean;
-  /** Clears away an earlier run's leftovers. Called once the port is ours, so that a second start harms nothing. */
+  /** Clears away an earlier run's leftovers. The folder's lock has to be held. */
   takeOver(): Promise<void>;
   close(): void;
 }
@@ -54,6 +57,7 @@ function onFilesystem(path: string, spools: SpoolFolder): Storage {
     store,
     backend: store,
     spools,
+    reserve: new Reserve(join(path, 'reserve')),
     isShared: false,
     id: fingerprint(path),
     isUp: () => true,
@@ -74,7 +78,7 @@ async function onS3(
   await s3.connection.start();
   const copies = new FilesystemStore(join(local.path, 'tier'), spools);
   const tier = local.diskCacheSize > 0 ? new DiskTier(s3, copies, spools, local.diskCacheSize) : undefined;
-  spools.onDiskFull = () => tier?.shrink();
+  spools.onDiskFull = (shortfall) => tier?.shrink(shortfall);
 
   const report = (error: unknown): void =>
     log.warn({ cause: messageOf(error) }, 'could not clear away leftovers');

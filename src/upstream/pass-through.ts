@@ -1,7 +1,6 @@
 import { once } from 'node:events';
-import { collect } from '../common/inflow.js';
 import { LarderError } from '../common/errors.js';
-import type { Reply, Request } from '../common/exchange.js';
+import { readBody, type Reply, type Request } from '../common/exchange.js';
 import type { Upstream } from './upstream.js';
 
 const MAX_REQUEST_SIZE = 16 * 1024 * 1024;
@@ -23,8 +22,9 @@ export function passThrough(upstream: Upstream, request: Request, path: string):
       method,
       path: request.rawQuery ? `${path}?${request.rawQuery}` : path,
       headers: pick(REQUEST_HEADERS, (name) => request.header(name)),
-      body: method === 'POST' ? await collect(request.body, MAX_REQUEST_SIZE, 'The request') : undefined,
+      body: method === 'POST' ? await readBody(request, MAX_REQUEST_SIZE, 'The request') : undefined,
       quotaGroup: 'pass-through',
+      client: request.caller.client,
       isAside: true,
       signal,
     });
@@ -40,9 +40,10 @@ export function passThrough(upstream: Upstream, request: Request, path: string):
       const abort = new AbortController();
       try {
         await new Promise((resolve, reject) => {
-          // A response that is queued behind another on its connection gets no `close` of its own.
           once(message.socket, 'close', { signal: abort.signal }).then(resolve, resolve);
           response.once('finish', resolve);
+          // The proxy would parse the client's target, which chooses nothing here, and cannot report one that it dislikes.
+          message.url = '/';
           const options = { target: 'http://upstream.invalid', fetch: () => ask(abort.signal) };
           createProxyServer(options).web(message, response, reject);
         });

@@ -5,7 +5,7 @@ import { parseJsonObject } from '../common/json.js';
 import type { RemoteConfig } from '../config/types.js';
 import { readLimited } from './response.js';
 import { statusError } from './status-error.js';
-import type { Transport } from './transport.js';
+import { isSameSite, type Transport } from './transport.js';
 
 const DEFAULT_LIFETIME = 60;
 const EXPIRY_MARGIN = 30;
@@ -54,13 +54,21 @@ export class Tokens {
 
   async #fetch(request: TokenRequest): Promise<{ token: string; lifetime: number }> {
     const who = `The token service of ${this.config.name}`;
-    const authorization = basicAuthorization(this.config);
     const url = this.#urlOf(request, who);
+    // A registry's token service is commonly on another host. Elsewhere, whoever can set a header could name one.
+    const isTrusted = this.config.package === 'docker' || isSameSite(url, new URL(this.config.baseUrl));
+    const authorization = isTrusted ? basicAuthorization(this.config) : undefined;
     const response = await this.transport.send({ method: 'GET', url, headers: {}, authorization, who });
     if (response.status !== 200) {
       response.discard();
       if (response.status === 401 && authorization) {
         throw new LarderError('UPSTREAM_FAILED', `${who} rejected the configured username and password`);
+      }
+      if (this.config.credentials && !isTrusted && [401, 403].includes(response.status)) {
+        throw new LarderError(
+          'UPSTREAM_FAILED',
+          `${who} is on another host, ${url.host}, where only a Docker remote sends its password`,
+        );
       }
       throw statusError(response, who);
     }

@@ -1,5 +1,6 @@
 import { Allowance } from '../common/allowance.js';
 import { hasCode, LarderError } from '../common/errors.js';
+import { Claim, Shares } from '../common/shares.js';
 import type { LimitsConfig, RemoteConfig } from '../config/types.js';
 import type { RepositoryStats } from '../telemetry/metrics.js';
 import type { Tracer } from '../telemetry/tracing.js';
@@ -22,6 +23,8 @@ export interface UpstreamRequest {
   tokenScope?: string | undefined;
   /** Requests that the upstream limits together. */
   quotaGroup?: string | undefined;
+  /** Whose share of the downloads it takes, if anyone's. */
+  client?: string | undefined;
   /** It is not for content, so its failure says nothing about the upstream's health. */
   isAside?: boolean;
   signal?: AbortSignal | undefined;
@@ -36,6 +39,7 @@ export class Upstream {
   readonly #transport: Transport;
   readonly #authenticator: Authenticator;
   readonly #downloads: Allowance;
+  readonly #shares: Shares;
 
   constructor(
     private readonly config: RemoteConfig,
@@ -46,11 +50,9 @@ export class Upstream {
   ) {
     this.#transport = new Transport(config, dispatchers, tracer);
     this.#authenticator = new Authenticator(config, this.#transport);
-    this.#downloads = new Allowance(
-      `downloads from ${config.name} (limits.fills)`,
-      limits.fills,
-      limits.queueTimeout,
-    );
+    const what = `downloads from ${config.name} (limits.fills)`;
+    this.#downloads = new Allowance(what, limits.fills, limits.queueTimeout);
+    this.#shares = new Shares(what, limits.fills, limits.queueTimeout);
   }
 
   /** A 200, 206 or 304; undefined for 404 and 410, and for everything when offline; anything else throws. */
@@ -58,9 +60,12 @@ export class Upstream {
     if (this.config.isOffline) return undefined;
     const group = request.quotaGroup ?? '';
     this.health.throwIfHeld(group);
-    await this.#downloads.take();
+    const claim = new Claim(
+      request.client === undefined ? [this.#downloads] : [this.#shares.of(request.client), this.#downloads],
+    );
     let response: UpstreamResponse | undefined;
     try {
+      await claim.grow();
       response = await this.#send(request);
       this.health.succeeded();
       return response;
@@ -72,8 +77,8 @@ export class Upstream {
       }
       throw error;
     } finally {
-      if (response) response.onClose(() => this.#downloads.giveBack());
-      else this.#downloads.giveBack();
+      if (response) response.onClose(() => claim.release());
+      else claim.release();
     }
   }
 

@@ -169,7 +169,7 @@ await t.test('images, by ns, by alias and without library/', async (t) => {
     await assertClosed(t, `${image}/manifests/latest`);
   for (const path of ['manifests/latest', `manifests/${digest}`, `blobs/${layer.digest}`]) {
     await assertClosed(t, `/v2/busybox/${path}?ns=docker.io`);
-    await assertClosed(t, `/v2/busybox/${path}`, 404);
+    await assertClosed(t, `/v2/busybox/${path}`);
   }
   await assertClosed(t, '/v2/team/app/manifests/v1?ns=quay.test');
 });

@@ -15,6 +15,7 @@ import { passwordOf, tokenOf, basic, usersOf } from '#support/users.js';
 import { loaders } from '../config/support.js';
 import { FILES } from './support.js';
 
+const configOf = (auth) => ({ auth: { users: new Map(), ...auth }, repositories: new Map() });
 const ACTIONS = ['read', 'write', 'delete', 'admin'];
 const EVERYTHING = 'permit (principal, action, resource);';
 
@@ -106,9 +107,10 @@ await t.test('the rules', async (t) => {
   const policyFile = join(scratchDir(t), 'p.cedar');
   async function rulesOf(text, anonymous) {
     writeFileSync(policyFile, text);
-    return (await loadRules({ policyFile, anonymous }))();
+    return (await loadRules(configOf({ policyFile, anonymous }))).activate();
   }
-  const allowed = (rules, user, name = 'a') => ACTIONS.filter((action) => rules(user, action, 'files', name));
+  const allowed = (rules, user, name = 'a') =>
+    ACTIONS.filter((action) => rules(user, action, 'files', name) === 'allowed');
   const user = { name: 'anonymous', groups: ['admins'] };
 
   await t.test('anonymous is a ceiling, and grants nothing', async (t) => {
@@ -171,7 +173,7 @@ await t.test('the rules', async (t) => {
     );
     await t.rejects(rulesOf(' '.repeat(2 ** 20 + 1)), /larger than the limit/);
     await t.rejects(
-      loadRules({ policyFile: `${policyFile}.absent` }),
+      loadRules(configOf({ policyFile: `${policyFile}.absent` })),
       /Cannot read auth\.policy_file .*ENOENT/,
     );
   });

@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import t from 'tap';
 
+import { matches } from '#dist/common/pattern.js';
 import { InvalidValue } from '#dist/config/errors.js';
 import { translatePythonRegex } from '#dist/config/values/python-regex.js';
 
@@ -40,7 +41,7 @@ t.test('matches what Python matches', async (t) => {
   for (const [pattern, found, notFound] of PYTHON_RESULTS) {
     const regex = translatePythonRegex(pattern);
     t.strictSame(
-      [...found, ...notFound].filter((text) => regex.test(text)),
+      [...found, ...notFound].filter((text) => matches(regex, text)),
       found,
       JSON.stringify(pattern),
     );
@@ -79,7 +80,7 @@ t.test('an escaped text matches itself and nothing longer', async (t) => {
     }),
     (text) => {
       const regex = translatePythonRegex(`\\A${text.replace(/\W/gu, '\\$&')}\\Z`);
-      return regex.test(text) && !regex.test(`${text}\n`);
+      return matches(regex, text) && !matches(regex, `${text}\n`);
     },
   );
   t.doesNotThrow(() => fc.assert(property, SEEDED));
@@ -89,10 +90,69 @@ t.test('any input is translated, or refused with a place', async (t) => {
   const unit = fc.constantFrom('(?', '(?P<n>', '(?x)', '\\W', '\\1', ...'ab12,:=!<#-^$.|?*+()[]{}\\ ');
   const property = fc.property(fc.string({ unit }), (pattern) => {
     try {
-      return translatePythonRegex(pattern) instanceof RegExp;
+      return translatePythonRegex(pattern).regex instanceof RegExp;
     } catch (error) {
       return error instanceof InvalidValue && /near character \d+/.test(error.message);
     }
   });
   t.doesNotThrow(() => fc.assert(property, SEEDED));
+});
+
+t.test('the linear engine finds what the backtracking one does', async (t) => {
+  const unit = fc.constantFrom(
+    ...'aAb1é/-.^$|?*+',
+    '(a|b)',
+    '(?:a*)',
+    '[^a]',
+    '[\\W1]',
+    '{2}',
+    '{,2}',
+    '\\w',
+    '\\D',
+    '\\s',
+    '\\b',
+    '\\B',
+    '\\A',
+    '\\Z',
+  );
+  const flags = fc.constantFrom('', '(?i)', '(?m)', '(?s)', '(?a)');
+  const subject = fc.string({ unit: fc.constantFrom(...'aAb1éÉ😀/- ') });
+  let linearRuns = 0;
+  const property = fc.property(flags, fc.string({ unit, maxLength: 6 }), subject, (flag, source, text) => {
+    let pattern;
+    try {
+      pattern = translatePythonRegex(flag + source);
+    } catch (error) {
+      return error instanceof InvalidValue;
+    }
+    if (!pattern.linear || (pattern.linear.needsAscii && /[^ -~]/.test(text))) return true;
+    linearRuns++;
+    return matches(pattern, text) === pattern.regex.test(text);
+  });
+  t.doesNotThrow(() => fc.assert(property, { ...SEEDED, numRuns: 500 }));
+  t.ok(linearRuns > 150, 'and it was the one that ran');
+});
+
+t.test('no pattern takes long', async (t) => {
+  t.ok(
+    matches(translatePythonRegex('(?i)\\b\\w\\B\\w\\b'), '😀 éa'),
+    'compiling does not count against the time',
+  );
+  for (const [source, text] of [
+    ['^([a-z0-9]+[-.]?)+\\.tar\\.gz$', 'a'.repeat(40)],
+    ['.*/.*\\.rpm$', 'é/'.repeat(4000)],
+    ['(?i)\\b(\\w+\\s?)+$', `${'a'.repeat(8000)}!`],
+    ['(?:|){200}x', ''],
+  ]) {
+    t.equal(matches(translatePythonRegex(source), text), false, `${source} is searched to its end`);
+  }
+  for (const source of ['^(?!b)(a+)+$', '^(a)(a+)+\\1$', '^(a{1,2000})+$']) {
+    const pattern = translatePythonRegex(source);
+    t.ok(matches(pattern, 'aaa'), `${source} works`);
+    t.throws(
+      () => matches(pattern, `${'a'.repeat(60)}!`),
+      { code: 'PERMISSION_DENIED', message: /takes too long/ },
+      'or gives up',
+    );
+  }
 });

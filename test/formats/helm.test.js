@@ -3,7 +3,9 @@ import fc from 'fast-check';
 import t from 'tap';
 import { parse } from 'yaml';
 
+import { BufferContent } from '#dist/common/content.js';
 import { transform } from '#dist/formats/helm/views.js';
+import { findRow } from '#dist/formats/table-row.js';
 import { assertDelivered, assertFailedVisibly, get } from '#support/client.js';
 import { offerChart, offerIndex } from '#support/helm-repository.js';
 import { forAll } from '#support/properties.js';
@@ -12,7 +14,12 @@ import { redirect, remoteCases, startUpstream } from '#support/scripted-upstream
 const CHART = '/charts/web/1.0.0/web-1.0.0.tgz';
 const indexOf = (entries) => Buffer.from(JSON.stringify({ apiVersion: 'v1', entries }));
 const merge = (indexes, quarantines = []) =>
-  parse(transform(indexes, 'index', quarantines).toString()).entries;
+  parse(Buffer.concat(transform(indexes, 'index', quarantines)).toString()).entries;
+
+async function urlInTable(index) {
+  const table = new BufferContent(Buffer.concat(transform([index], 'table', [])));
+  return (await findRow(table, 'web/1.0.0/web-1.0.0.tgz'))[1];
+}
 
 t.test('the index', async (t) => {
   const good = { version: '1.0.0', urls: ['web-1.0.0.tgz'] };
@@ -20,17 +27,14 @@ t.test('the index', async (t) => {
     t,
     'is not failed by an odd entry',
     [fc.jsonValue(), fc.constantFrom('version', 'urls', 'digest', 'created')],
-    (odd, field) => {
+    async (odd, field) => {
       const index = indexOf({
         odd,
         other: [odd, { ...good, [field]: odd }, { ...good, urls: [odd] }],
         web: [good],
       });
       assert.deepEqual(merge([index]).web, [{ ...good, urls: [CHART.slice(1)] }]);
-      assert.equal(
-        JSON.parse(transform([index], 'files', []))['web/1.0.0/web-1.0.0.tgz'][0],
-        'web-1.0.0.tgz',
-      );
+      assert.equal(await urlInTable(index), 'web-1.0.0.tgz');
     },
     100,
   );
@@ -42,7 +46,7 @@ t.test('the index', async (t) => {
 
   const twice = indexOf({ web: [good, { ...good, urls: ['later/web-1.0.0.tgz'] }] });
   t.equal(
-    JSON.parse(transform([twice], 'files', []))['web/1.0.0/web-1.0.0.tgz'][0],
+    await urlInTable(twice),
     'web-1.0.0.tgz',
     'a version that is listed twice is fetched from the entry that is shown',
   );

@@ -3,8 +3,6 @@ import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import t from 'tap';
 
-import { BufferContent } from '#dist/common/content.js';
-import { offload } from '#dist/common/offload.js';
 import { get, head } from '#support/client.js';
 import { startLarder } from '#support/larder.js';
 import { ABBREVIATED, makePackage, npmRepositories, offer } from '#support/npm/packages.js';
@@ -19,22 +17,6 @@ function storedForms({ dataPath }) {
   const names = readdirSync(folder).filter((name) => name.startsWith('huge'));
   return names.map((name) => [name, statSync(join(folder, name)).mtimeMs]);
 }
-
-t.test('a large document is transformed while this thread runs on', async (t) => {
-  // It waits for a signal that this thread can give only if it is not the one that waits.
-  const source = `export function transform(_, flags) {
-    Atomics.store(flags, 0, 1);
-    return Buffer.from(Atomics.wait(flags, 1, 0, 30_000) === 'timed-out' ? 'blocked' : 'signalled');
-  }`;
-  const module = new URL(`data:text/javascript,${encodeURIComponent(source)}`);
-  const flags = new Int32Array(new SharedArrayBuffer(8));
-  const bytes = Buffer.alloc(1024 * 1024);
-  const result = offload(module, [{ size: bytes.length, content: new BufferContent(bytes) }], flags);
-  await until(() => Atomics.load(flags, 0));
-  Atomics.store(flags, 1, 1);
-  Atomics.notify(flags, 1);
-  t.equal(String(await result), 'signalled');
-});
 
 t.test('a packument of 40 MB', { timeout: 240_000 }, async (t) => {
   const upstream = await startUpstream(t);
@@ -60,7 +42,7 @@ t.test('a packument of 40 MB', { timeout: 240_000 }, async (t) => {
   await until(async () =>
     (await larder.metrics()).includes('artifact_cache_misses_total{remote="public"} 1'),
   );
-  // The download is over, so these fall within the rewrite. The test above shows that it cannot block them.
+  // The download is over, so these fall within the rewrite. The tests of Tasks show that it cannot block them.
   const statuses = [];
   let longestWait = 0;
   while (isPending) {

@@ -2,24 +2,33 @@ import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
 
+import { readPublication } from '#dist/formats/npm/publication.js';
 import { PublishBody } from '#dist/formats/npm/publish-body.js';
 import { forAll } from '#support/properties.js';
 
 /** Feeds `text` in chunks of the given sizes, in turn. Each chunk is lent, and spoilt afterwards. */
-async function split(text, sizes = [Infinity]) {
+async function splitBytes(text, sizes = [Infinity]) {
   const bytes = Buffer.from(text);
-  const body = new PublishBody({
-    async pipe(sink) {
-      for (let offset = 0, turn = 0; offset < bytes.length; turn++) {
-        const chunk = Buffer.from(bytes.subarray(offset, (offset += sizes[turn % sizes.length])));
-        await sink(chunk);
-        chunk.fill(0);
-      }
+  const body = new PublishBody(
+    {
+      async pipe(sink) {
+        for (let offset = 0, turn = 0; offset < bytes.length; turn++) {
+          const chunk = Buffer.from(bytes.subarray(offset, (offset += sizes[turn % sizes.length])));
+          await sink(chunk);
+          chunk.fill(0);
+        }
+      },
     },
-  });
+    () => {},
+  );
   const parts = [];
   await body.pipe((chunk) => void parts.push(Buffer.from(chunk)));
   return { document: body.document, hasTarball: body.hasTarball, tarball: Buffer.concat(parts) };
+}
+
+async function split(text, sizes) {
+  const { document, ...rest } = await splitBytes(text, sizes);
+  return { document: document && JSON.parse(document), ...rest };
 }
 
 const withData = (data) => `{"_attachments":{"a.tgz":{"data":"${data}"}}}`;
@@ -63,6 +72,9 @@ t.test('what is wrong is refused, wherever the chunks end', async (t) => {
       '[]',
     ),
   );
-  const check = (text, sizes) => assert.rejects(split(text, sizes), { code: 'INVALID_REQUEST' });
+  const upload = { name: 'a', size: 6, hashes: {} };
+  const publish = async (text, sizes) => readPublication([(await splitBytes(text, sizes)).document], upload);
+  const check = (text, sizes) =>
+    assert.rejects(publish(text, sizes), { code: 'INVALID_REQUEST', message: /^The request's body/ });
   await forAll(t, 'as a bad request', [wrong, sizes], check, 1000);
 });

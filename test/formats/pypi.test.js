@@ -29,7 +29,9 @@ t.test('the parsers', async (t) => {
   });
   await forAll(t, 'files survive the way from JSON to HTML and back', [fc.array(file)], (files) => {
     const page = Buffer.from(JSON.stringify({ files: files.map((each) => ({ ...each, url: 'x' })) }));
-    const parsed = parsePage(transform([page], { kind: 'html', project: 'a', root: '' }, [])).files;
+    const parsed = [
+      ...parsePage(Buffer.concat(transform([page], { kind: 'html', project: 'a', root: '' }, []))).files(),
+    ];
     assert.equal(parsed.length, files.length);
     files.forEach((each, at) => assert.deepEqual({ ...parsed[at], ...structuredClone(each) }, parsed[at]));
   });
@@ -39,13 +41,13 @@ t.test('the parsers', async (t) => {
     [
       fc.jsonValue(),
       fc.constantFrom('hashes', 'core-metadata', 'yanked', 'upload-time', 'url', 'filename'),
-      fc.constantFrom('html', 'json', 'files'),
+      fc.constantFrom('html', 'json', 'table'),
     ],
     (odd, field, kind) => {
       const good = { filename: 'good.whl', url: 'good.whl' };
       const files = [odd, { filename: 'a.whl', url: 'a.whl', [field]: odd }, good];
       assert.match(
-        transform([Buffer.from(JSON.stringify({ files }))], { kind, project: 'a', root: '' }, []).toString(),
+        transform([Buffer.from(JSON.stringify({ files }))], { kind, project: 'a', root: '' }, []).join(''),
         /good\.whl/,
       );
     },

@@ -130,7 +130,7 @@ await onEachBackend(t, 'damaged content', async (t, backend, parts) => {
     t.strictSame(await neighbour.faultsIn(image, 'v1'), []);
   });
 
-  await t.test('a manifest stops garbage collection, until it is deleted', async (t) => {
+  await t.test('a manifest is reported by garbage collection, until it is deleted', async (t) => {
     const app = host.image();
     const subject = await app.push(imageOf(), 'v1');
     const referrer = await app.push(imageOf({ subject }));
@@ -140,7 +140,7 @@ await onEachBackend(t, 'damaged content', async (t, backend, parts) => {
 
     t.equal(await app.outcome('DELETE', `manifests/${referrer.digest}`), '202');
     t.strictSame(await app.referrers(subject), [], 'its subject no longer lists it');
-    t.equal((await host.gc('repository=own')).status, 200);
+    t.notMatch((await host.gc('repository=own')).text, manifestKey(app, referrer));
   });
 });
 

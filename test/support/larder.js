@@ -9,7 +9,7 @@ import { stringify } from 'yaml';
 import { attempt, NODE, startProcess } from './processes.js';
 import { freePort, scratchDir } from './scratch.js';
 
-const BUILT_CLI = [...NODE, fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url))];
+export const BUILT_CLI = [...NODE, fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url))];
 const { NODE_COMPILE_CACHE, NODE_V8_COVERAGE } = process.env;
 const BASE_ENV = { AWS_EC2_METADATA_DISABLED: 'true', NODE_COMPILE_CACHE, NODE_V8_COVERAGE };
 

@@ -10,7 +10,15 @@ export function overviewView(): View {
   return { title: 'Overview', element, update: (overview) => patch(element, ...sectionsOf(overview)) };
 }
 
-function sectionsOf({ started_at, storage, repositories, traffic, downloads, caller }: Overview): Child[] {
+function sectionsOf({
+  started_at,
+  storage,
+  repositories,
+  traffic,
+  downloads,
+  caller,
+  warnings,
+}: Overview): Child[] {
   const sum = (field: 'hits' | 'misses' | 'bytes_saved'): number =>
     repositories.reduce((total, each) => total + each[field], 0);
   const { cached_bytes: cached, budget_bytes: budget } = storage;
@@ -24,6 +32,7 @@ function sectionsOf({ started_at, storage, repositories, traffic, downloads, cal
       heading('Overview'),
       html('p', { class: 'quiet' }, `This replica’s figures since it started, ${dateTime(started_at)}`),
     ),
+    ...warnings.map((warning) => html('p', { class: 'notice bad' }, warning)),
     html(
       'dl',
       { class: 'figures' },

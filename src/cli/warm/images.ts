@@ -4,7 +4,7 @@ import { RequestError } from '../server-client.js';
 import type { Downloader } from './downloader.js';
 
 const REFERENCE =
-  /^(?:([^/]*[.:][^/]*|localhost)\/)?([a-z0-9][a-z0-9._/-]*)(?::(\w[\w.-]*))?(?:@(sha\d+:[0-9a-f]+))?$/;
+  /^(?:([^/.:]*[.:][^/]*|localhost)\/)?([a-z0-9][a-z0-9._/-]*)(?::(\w[\w.-]*))?(?:@(sha\d+:[0-9a-f]+))?$/;
 const ARCHITECTURES: Record<string, string | undefined> = {
   x64: 'amd64',
   x86_64: 'amd64',

@@ -92,7 +92,7 @@ function flatPackages(packages: JsonObject): Locked[] {
 /** Lockfile version 1. An alias has `npm:name@version` as its version. */
 function nestedPackages(parent: JsonObject): Locked[] {
   return entriesOf(parent.dependencies).flatMap(([folder, entry]) => {
-    const [, name = folder, version = entry.version] = /^npm:(.+)@(.+)$/.exec(String(entry.version)) ?? [];
+    const [, name = folder, version = entry.version] = /^npm:(.+)@([^@]+)$/.exec(String(entry.version)) ?? [];
     return [{ name, entry: { ...entry, version } }, ...nestedPackages(entry)];
   });
 }

@@ -1,5 +1,6 @@
+import type { Pattern } from '../../common/pattern.js';
 import type { Section } from '../section.js';
-import type { Pattern, RemoteConfig } from '../types.js';
+import type { RemoteConfig } from '../types.js';
 import { translatePythonRegex } from '../values/python-regex.js';
 import { parseVerbatim } from '../values/simple.js';
 
@@ -18,10 +19,7 @@ export function readPatterns(remote: Section): Patterns {
 }
 
 export function readList(section: Section, key: string): Pattern[] {
-  const patterns = section.list(key, (text) => {
-    const source = parseVerbatim(text);
-    return { source, regex: translatePythonRegex(source) };
-  });
+  const patterns = section.list(key, (text) => translatePythonRegex(parseVerbatim(text)));
   if (patterns.some(({ source }) => /^(\^|\\A)\/(?![?*])/.test(source))) {
     section.warn(
       "has a pattern that starts with '^/', but paths have no leading slash. Remove the slash.",
@@ -51,7 +49,7 @@ function readOverrides(remote: Section): RemoteConfig['includeOverrides'] {
   }
   const overrides = new Map<string, Pattern[]>();
   for (const [path, override] of remote.section('repositories').namedSections()) {
-    const prefix = path.trim().replace(/^\/+|\/+$/g, '');
+    const prefix = path.trim().replace(/^\/+|(?<!\/)\/+$/g, '');
     const includePatterns = readIncludeList(override);
     if (prefix === '' || overrides.has(prefix)) {
       override.problem('is an empty or repeated prefix. Write each owner/repo once.');

@@ -1,11 +1,12 @@
 import type { Section } from '../section.js';
-import type { RateLimitConfig } from '../types.js';
+import { nearest, showName } from '../suggest.js';
+import type { Config, RateLimitConfig } from '../types.js';
 import { parseTimeout } from '../values/duration.js';
 import { parseCount } from '../values/simple.js';
 
 export function readRateLimit(
   section: Section,
-  repositories: ReadonlyMap<string, unknown>,
+  { repositories, auth }: Pick<Config, 'repositories' | 'auth'>,
 ): RateLimitConfig | undefined {
   const counts = (key: string): Map<string, number> => {
     const map = section.section(key);
@@ -21,6 +22,15 @@ export function readRateLimit(
   for (const name of config.repositories.keys()) {
     if (!repositories.has(name))
       section.problem(`no repository is named ${name}. Define it, or remove it.`, 'repositories');
+  }
+  const groups = [...(auth?.users.values() ?? [])].flatMap((user) => user.groups);
+  for (const name of config.groups.keys()) {
+    if (groups.includes(name)) continue;
+    const suggestion = nearest(name, groups);
+    section.warn(
+      `no user is in a group named ${showName(name)}. ${suggestion ? `Did you mean ${suggestion}?` : 'Add one, or remove it.'}`,
+      'groups',
+    );
   }
   return section.isPresent ? config : undefined;
 }

@@ -23,6 +23,7 @@ export function readRemote(remote: Section, packageName: string): RemoteSettings
   }
   const baseUrl = upstream?.url ?? '';
 
+  const written = remote.written('base_url');
   const login = remote.pair('username', 'password', parseVerbatim);
   if (login && upstream?.credentials) {
     remote.problem('holds credentials, and username and password are set too. Keep one of them.', 'base_url');
@@ -34,6 +35,12 @@ export function readRemote(remote: Section, packageName: string): RemoteSettings
 
   return {
     ...(packageName === 'docker' ? locateRegistry(remote, baseUrl) : locateFiles(remote, baseUrl)),
+    secretSegments: written.includes('${')
+      ? baseUrl
+          .split('/')
+          .slice(3)
+          .filter((segment) => !written.split(/[/}]/).includes(segment))
+      : [],
     credentials: login ? { username: login[0], password: login[1] } : upstream?.credentials,
     ...readPatterns(remote),
     cache: readCache(remote.section('cache')),

@@ -21,7 +21,7 @@ export function explainSyntaxError(code: ErrorCode, line: string): string {
     return 'not valid YAML: the line has a non-breaking space. Replace it with a plain one.';
   }
   if (line.startsWith('```')) return 'not valid YAML: the line is a Markdown code fence. Remove it.';
-  if (code !== 'BAD_DQ_ESCAPE' && /[[{](.*[\s,])?\$\{/.test(line)) {
+  if (code !== 'BAD_DQ_ESCAPE' && /^[^[{]*[[{](?:.*[\s,[{])?\$\{/.test(line)) {
     return 'not valid YAML: inside brackets or braces, ${…} needs quotes. Write "${NAME}".';
   }
   const fallback =

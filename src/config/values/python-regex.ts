@@ -1,10 +1,6 @@
+import type { Pattern } from '../../common/pattern.js';
 import { InvalidValue } from '../errors.js';
-
-/** Characters as the inside of a JavaScript class, or everything but them. */
-interface CharacterSet {
-  members: string;
-  isNegated: boolean;
-}
+import { type CharacterSet, type Dialect, JAVASCRIPT, RE2 } from './regex-dialects.js';
 
 /** What the letters of `\d`, `\s` and `\w` stand for. Python's are Unicode unless the `a` flag is set. */
 const UNICODE_SETS = {
@@ -18,9 +14,21 @@ const CONTROL_ESCAPES: Partial<Record<string, number>> = { a: 7, b: 8, t: 9, n: 
 const AT_CHARACTER_BOUNDARY = '(?=[^]|$)';
 const MAX_GROUP_DEPTH = 100;
 
-/** A RegExp whose `test` agrees with Python's `re.search`. Throws InvalidValue where there is none. */
-export function translatePythonRegex(source: string): RegExp {
-  return new Translator(source).translate();
+/** A pattern that is found where Python's `re.search` finds it. Throws InvalidValue where there is none. */
+export function translatePythonRegex(source: string): Pattern {
+  const { text, ignoresCase } = new Translator(source, JAVASCRIPT).translate();
+  const linear = new Translator(source, RE2).translate().text;
+  // A translation writes any literal but a letter or digit as a number, so these can only be what they seem.
+  const needsBacktracking = /\(\?<?[=!]|\\\d/.test(linear);
+  try {
+    const regex = new RegExp(`(?:${text})${AT_CHARACTER_BOUNDARY}`, ignoresCase ? 'iu' : 'u');
+    // V8 compiles on first use, which is when it finds a pattern too large. It may not get to run, though.
+    new RegExp(`(?!)${regex.source}`, regex.flags).test('');
+    const form = { source: `${ignoresCase ? '(?i)' : ''}${linear}`, needsAscii: /\\b/i.test(linear) };
+    return { source, regex, linear: needsBacktracking ? undefined : form };
+  } catch {
+    throw new InvalidValue('is too large a pattern. Split it into several.');
+  }
 }
 
 class Translator {
@@ -33,9 +41,12 @@ class Translator {
   /** Groups that have surely matched. A reference to any other fails in Python, but matches in JavaScript. */
   #settledGroups = new Set<number>();
 
-  constructor(private readonly source: string) {}
+  constructor(
+    private readonly source: string,
+    private readonly dialect: Dialect,
+  ) {}
 
-  translate(): RegExp {
+  translate(): { text: string; ignoresCase: boolean } {
     this.#skipIgnored();
     for (let match; (match = this.#take(/\(\?([aimsux]+)\)/y));) {
       this.#flags = this.#flagsWith(match[1] ?? '', '');
@@ -44,17 +55,7 @@ class Translator {
     const translated = this.#alternatives();
     if (this.#position < this.source.length)
       this.#fail("a ')' closes no group", 'Write \\) for the character');
-    try {
-      const regex = new RegExp(
-        `(?:${translated})${AT_CHARACTER_BOUNDARY}`,
-        this.#flags.has('i') ? 'iu' : 'u',
-      );
-      // V8 compiles on first use, which is when it finds a pattern too large.
-      regex.test('');
-      return regex;
-    } catch {
-      throw new InvalidValue('is too large a pattern. Split it into several.');
-    }
+    return { text: translated, ignoresCase: this.#flags.has('i') };
   }
 
   #alternatives(): string {
@@ -106,35 +107,21 @@ class Translator {
   }
 
   #anchor(): string | undefined {
-    const word = `[${this.#sets().w}]`;
-    const isMultiline = this.#flags.has('m');
-    switch (this.#take(/[$^]|\\[AZzbB]/y)?.[0]) {
-      case undefined:
-        return undefined;
-      case '^':
-        return isMultiline ? '(?<=^|\\n)' : '^';
-      case '$':
-        return isMultiline ? '(?=\\n|$)' : '(?=\\n?$)';
-      case '\\A':
-        return '^';
-      case '\\b':
-        return `(?:(?<=${word})(?!${word})|(?<!${word})(?=${word}))`;
-      case '\\B':
-        return `(?:(?<=${word})(?=${word})|(?<!${word})(?!${word}))`;
-      default:
-        return '$';
-    }
+    const anchor = this.#take(/[$^]|\\[AZzbB]/y)?.[0];
+    if (anchor === '^' || anchor === '$' || anchor === '\\b' || anchor === '\\B')
+      return this.dialect.anchor(anchor, `[${this.#sets().w}]`, this.#flags.has('m'));
+    return anchor && (anchor === '\\A' ? '^' : '$');
   }
 
   #atom(): string {
-    if (this.#take(/\./y)) return this.#flags.has('s') ? '[^]' : '[^\\n]';
+    if (this.#take(/\./y)) return this.#flags.has('s') ? this.dialect.anyCharacter : '[^\\n]';
     if (this.#take(/\[/y)) return this.#characterClass();
     if (this.#take(/\(/y)) return this.#group();
     // Three octal digits are a character, not a group.
     const reference = this.#take(/\\(?![0-7]{3})([1-9]\d?)/y);
     if (reference) return this.#backreference(Number(reference[1]));
     const item = this.#characterOrSet();
-    return typeof item === 'number' ? literal(item) : bracket(item);
+    return typeof item === 'number' ? this.#literal(item) : bracket(item);
   }
 
   #group(): string {
@@ -227,21 +214,20 @@ class Translator {
       else members += item.members;
     } while (!this.#take(/\]/y));
     if (complements.length === 0) return bracket({ members, isNegated });
-    // A JavaScript class cannot hold a negated class.
-    return `(?${isNegated ? '!' : '='}[${members}]|${complements.join('|')})[^]`;
+    return this.dialect.union([...(members ? [`[${members}]`] : []), ...complements], isNegated);
   }
 
   #classItem(): CharacterSet {
     if (this.#sees(/$/y)) this.#fail("a '[' is not closed", 'Close it, or write \\[ for the character');
     const first = this.#characterOrSet();
     if (!this.#take(/-(?!\]|$)/y)) {
-      return typeof first === 'number' ? { members: literal(first), isNegated: false } : first;
+      return typeof first === 'number' ? { members: this.#literal(first), isNegated: false } : first;
     }
     const last = this.#characterOrSet();
     if (typeof first !== 'number' || typeof last !== 'number' || first > last) {
       this.#fail('the character range is not valid', 'Put the lower end first, or write \\- for a hyphen');
     }
-    return { members: `${literal(first)}-${literal(last)}`, isNegated: false };
+    return { members: `${this.#literal(first)}-${this.#literal(last)}`, isNegated: false };
   }
 
   #characterOrSet(): number | CharacterSet {
@@ -265,6 +251,11 @@ class Translator {
       'the escape is unknown or not supported',
       'Write the character itself, or \\\\ for a backslash',
     );
+  }
+
+  #literal(codePoint: number): string {
+    const character = String.fromCodePoint(codePoint);
+    return /\w/.test(character) ? character : this.dialect.codePoint(codePoint.toString(16));
   }
 
   #sets(): typeof ASCII_SETS {
@@ -294,11 +285,6 @@ class Translator {
       `is not a usable Python regex: near character ${Math.max(1, this.#position)}, ${problem}. ${fix}.`,
     );
   }
-}
-
-function literal(codePoint: number): string {
-  const character = String.fromCodePoint(codePoint);
-  return /\w/.test(character) ? character : `\\u{${codePoint.toString(16)}}`;
 }
 
 function bracket({ members, isNegated }: CharacterSet): string {

@@ -9,7 +9,7 @@ export function parseUpstreamUrl(text: string): { url: string; credentials: Remo
   if (url.search || url.hash) {
     throw new InvalidValue("cannot have a query or fragment. Remove everything from the '?' or '#' on.");
   }
-  return { url: url.origin + url.pathname.replace(/\/+$/, ''), credentials: credentialsOf(url) };
+  return { url: url.origin + url.pathname.replace(/(?<!\/)\/+$/, ''), credentials: credentialsOf(url) };
 }
 
 export function parseHttpUrl(text: string): string {
@@ -30,7 +30,7 @@ export function parseRedisUrl(text: string): string {
 
 function parseUrl(text: string, schemes: string[], example: string): URL {
   const written = text.trim();
-  const [, scheme = '', authority = '', rest = ''] = /^(\w+):\/\/([^/?#]+)(.*)$/s.exec(written) ?? [];
+  const [, scheme = '', authority = '', rest = ''] = /^(\w+):\/\/([^/?#]+)([/?#].*)?$/s.exec(written) ?? [];
   if (!schemes.includes(scheme.toLowerCase())) {
     throw new InvalidValue(
       `is not a URL that starts with ${schemes.join(':// or ')}://. Write one like ${example}.`,

@@ -3,10 +3,11 @@ import { basename } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { promisify } from 'node:util';
 import { gzip } from 'node:zlib';
-import { LarderError, StartupError } from '../../common/errors.js';
+import { Tasks } from '../../common/documents/tasks.js';
+import { StartupError, tooLargeToTake } from '../../common/errors.js';
 import type { SigningKey } from '../../config/types.js';
-import type { Indexing } from '../generated-index.js';
-import { type Apk, notAnApk, readApk } from './package.js';
+import { type Indexing, sha256From } from '../generated-index.js';
+import { MAX_CONTROL_SIZE, notAnApk } from './package.js';
 
 const compress = promisify(gzip);
 
@@ -15,21 +16,7 @@ const TAR_END_SIZE = 1024;
 /** With `.SIGN.RSA256.` before it and `.pub` after it, the name has to fit a tar header. */
 const KEY_NAME = /^[\w.@+-]{1,80}$/;
 
-/** The index's letter for each key of `.PKGINFO`, in apk's own order. */
-const OPTIONAL_FIELDS = {
-  o: 'origin',
-  m: 'maintainer',
-  t: 'builddate',
-  c: 'commit',
-  k: 'provider_priority',
-  D: 'depend',
-  p: 'provides',
-  i: 'install_if',
-};
-/** When these repeat they make one list. Of any other key, the last counts. */
-const LIST_KEYS = ['depend', 'provides', 'install_if'];
-/** apk stops reading an index at a line that overfills its buffer, which would hide every later package. */
-const MAX_VALUE_SIZE = 64 * 1024;
+const MAX_INDEX_SIZE = 128 * 1024 * 1024;
 const ARCHITECTURES = [
   'aarch64',
   'armhf',
@@ -41,6 +28,10 @@ const ARCHITECTURES = [
   'x86',
   'x86_64',
 ];
+
+const packages = new Tasks<typeof import('./record.js')>(new URL('./record.js', import.meta.url), {
+  mayExpand: true,
+});
 
 /** apk looks for this name in `/etc/apk/keys`. */
 export function publicKeyName({ file }: SigningKey): string {
@@ -71,41 +62,22 @@ export const indexing: Indexing = {
     return Buffer.from(createPublicKey(unlockKey(key)).export({ type: 'spki', format: 'pem' }));
   },
   async inspect(upload, path) {
-    const apk = await readApk(upload);
-    const [name, version, arch] = ['pkgname', 'pkgver', 'arch'].map((key) => valueOf(apk, key));
-    if (!name || !version || !arch) throw notAnApk('its .PKGINFO has no pkgname, pkgver or arch');
-    const folder = path.at(-2) ?? '';
-    if (
-      path.at(-1) !== `${name}-${version}.apk` ||
-      !/^[\w-]+$/.test(folder) ||
-      (arch !== 'noarch' && folder !== arch)
-    ) {
-      const place = `${arch === 'noarch' ? '{architecture}' : arch}/${name}-${version}.apk`;
-      throw new LarderError(
-        'INVALID_REQUEST',
-        `apk would not find this package there; its path must end in ${place}`,
-      );
-    }
-    // A noarch package is listed under its folder's architecture, as abuild does, since apk 3 builds its URL from that.
-    const required = {
-      C: apk.checksum,
-      P: name,
-      V: version,
-      A: folder,
-      S: upload.size,
-      I: valueOf(apk, 'size') || 0,
-    };
-    const described = { T: valueOf(apk, 'pkgdesc'), U: valueOf(apk, 'url'), L: valueOf(apk, 'license') };
-    const optional = Object.entries(OPTIONAL_FIELDS)
-      .map(([letter, key]) => [letter, valueOf(apk, key)])
-      .filter(([, value]) => value);
-    return Buffer.from(
-      `${[...Object.entries({ ...required, ...described }), ...optional].map((field) => field.join(':')).join('\n')}\n\n`,
-    );
+    const head = upload.head(MAX_CONTROL_SIZE);
+    const { record, dataStart, dataHash } = await packages.run('makeRecord', [head], {
+      path,
+      size: upload.size,
+    });
+    if (dataHash !== (await sha256From(upload, dataStart)))
+      throw notAnApk('its data does not match the datahash in .PKGINFO');
+    return [record];
   },
   async build(entries, root, key) {
     const records = [];
-    for await (const { record } of entries.read()) records.push(record);
+    let size = 0;
+    for await (const { record } of entries.read()) {
+      if ((size += record.length) > MAX_INDEX_SIZE) throw tooLargeToTake('The index', MAX_INDEX_SIZE);
+      records.push(record);
+    }
     const index = await compress(
       await tarOf({ DESCRIPTION: Buffer.from(root.join('/')), APKINDEX: Buffer.concat(records) }),
     );
@@ -119,13 +91,6 @@ export const indexing: Indexing = {
     };
   },
 };
-
-function valueOf({ fields }: Apk, key: string): string {
-  const values = fields.filter(([each]) => each === key).map(([, value]) => value);
-  const value = LIST_KEYS.includes(key) ? values.join(' ') : (values.at(-1) ?? '');
-  if (Buffer.byteLength(value) > MAX_VALUE_SIZE) throw notAnApk(`its ${key} is longer than 64 KiB`);
-  return value;
-}
 
 async function tarOf(files: Record<string, Buffer>): Promise<Buffer> {
   const archive = (await import('tar-stream')).pack();

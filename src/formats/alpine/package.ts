@@ -4,13 +4,10 @@
  */
 import { createHash } from 'node:crypto';
 import { gunzipSync, inflateRawSync, type Zlib } from 'node:zlib';
-import { readRange } from '../../common/content.js';
 import { LarderError, systemCode } from '../../common/errors.js';
-import type { Received } from '../../repository/local/received.js';
-import { sha256From } from '../generated-index.js';
 
 /** For the signature and the control archive, packed and unpacked. */
-const MAX_CONTROL_SIZE = 4 * 1024 * 1024;
+export const MAX_CONTROL_SIZE = 4 * 1024 * 1024;
 const GZIP = {
   start: 0x1f8b08,
   headerSize: 10,
@@ -26,14 +23,16 @@ export interface Apk {
   /** The lines of `.PKGINFO`. Some keys repeat. */
   fields: [key: string, value: string][];
   checksum: string;
+  /** Where the data starts, which `datahash` vouches for. */
+  dataStart: number;
 }
 
 export function notAnApk(why: string): LarderError {
   return new LarderError('INVALID_REQUEST', `The upload is not an Alpine package: ${why}`);
 }
 
-export async function readApk(upload: Received): Promise<Apk> {
-  const head = await readRange(upload.open(), { start: 0, end: Math.min(upload.size, MAX_CONTROL_SIZE) });
+/** `head` is the package's first MAX_CONTROL_SIZE bytes. */
+export function readApk(head: Buffer): Apk {
   const first = streamAt(head, 0);
   const control = filesIn(first.tar).some(([name]) => name.startsWith('.SIGN.'))
     ? streamAt(head, first.end)
@@ -44,10 +43,9 @@ export async function readApk(upload: Received): Promise<Apk> {
   const fields = [...`\n${info.toString()}`.matchAll(/\n(\w+) = ([^\n]*)/g)].map(
     ([, key = '', value = '']): [string, string] => [key, value],
   );
-  if (fields.findLast(([key]) => key === 'datahash')?.[1] !== (await sha256From(upload, control.end)))
-    throw notAnApk('its data does not match the datahash in .PKGINFO');
   return {
     fields,
+    dataStart: control.end,
     checksum: `Q1${createHash('sha1').update(head.subarray(control.start, control.end)).digest('base64')}`,
   };
 }

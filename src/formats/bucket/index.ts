@@ -14,6 +14,7 @@ const TRUE = ['true', '1', ''];
 /** Bucket v1: versioned artifacts with provenance, which nothing changes or removes. */
 export const bucket: Format = {
   types: ['local'],
+  contentFolders: ['versions'],
   shortMount: 'v1',
   setUp: ({ url }) => [
     step(

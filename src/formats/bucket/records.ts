@@ -1,6 +1,6 @@
 import { mapInBatches } from '../../common/async.js';
 import { type Digest, hexOf } from '../../common/digest.js';
-import { LarderError } from '../../common/errors.js';
+import { absentIfDamaged, LarderError } from '../../common/errors.js';
 import type { Path, Shelf } from '../../repository/local/shelf.js';
 
 const MAX_LISTED_VERSIONS = 100_000;
@@ -43,7 +43,7 @@ export function readRecord(shelf: Shelf, path: Path): Promise<VersionRecord | un
 export async function listRecords(shelf: Shelf, id: ArtifactId): Promise<VersionRecord[]> {
   const found: { record: VersionRecord; storedAt: number }[] = [];
   for await (const stored of mapInBatches(shelf.list(under('versions', id)), (entry) =>
-    shelf.read(entry, IMMUTABLE),
+    shelf.read(entry, IMMUTABLE).catch(absentIfDamaged),
   )) {
     if (!stored) continue;
     const record = JSON.parse(stored.bytes.toString()) as VersionRecord;

@@ -56,7 +56,7 @@ const tree = fileTree((path) => {
     return release(folder, name.slice('Release'.length));
   if (path.at(-3) === 'by-hash') {
     const digest = parseDigest(`${path.at(-2) ?? ''}:${name}`.toLowerCase());
-    return { digest, isGzip: true, isNeverHtml: true, patternSubjects: [] };
+    return { digest, isGzip: true, isNeverHtml: true, isAlwaysIncluded: true };
   }
   const candidates = (): Resource[] => releasesAbove(folder);
   if (folder.includes('pool') && name !== '') {

@@ -1,20 +1,19 @@
-import { derivedArtifact } from '../../common/content.js';
+import { derivedArtifact, type Source } from '../../common/content.js';
 import type { Digest } from '../../common/digest.js';
 import { jsonReply, nextPageLink, type Reply, type Request } from '../../common/exchange.js';
-import { isJsonObject, jsonBytes } from '../../common/json.js';
-import { Smallest } from '../../common/smallest.js';
+import { jsonBytes } from '../../common/json.js';
 import type { Repositories } from '../../repository/repositories.js';
 import type { Member } from '../../repository/repository.js';
 import { type Call, unknown } from './call.js';
+import { documents } from './documents.js';
 import { holdsImage, imagesOn } from './hosted/images.js';
 import { at } from './hosted/layout.js';
-import { referrersOf } from './hosted/manifests.js';
-import { MAX_MANIFEST_SIZE, OCI_INDEX } from './media-types.js';
-import { NamePage } from './name-page.js';
+import { readReferrers } from './hosted/manifests.js';
+import { OCI_INDEX } from './media-types.js';
+import { NamePage, nameSelectionOf } from './name-page.js';
+import { referrerSelectionOf, ReferrersPage } from './referrers-page.js';
 import { type PageTarget, readAllPages, relayPage } from './remote-lists.js';
 import { targetOf } from './targets.js';
-
-const MAX_REFERRERS_PER_PAGE = 1000;
 
 export async function listTags(call: Call): Promise<Reply> {
   const { request, repository, image, requestedName: name } = call;
@@ -25,19 +24,19 @@ export async function listTags(call: Call): Promise<Reply> {
     if (!reply) throw noSuchImage();
     return reply;
   }
-  const page = new NamePage(request, repository.members.length);
+  const page = new NamePage(nameSelectionOf(request), repository.members.length);
+  const takeTags = async (list: Source): Promise<void> => {
+    for (const tag of await documents.run('selectTags', [list], page.selection)) page.add(tag);
+  };
   const answered = await repository.gather(pageTarget(''), async (member) => {
     const { shelf } = member;
-    if (!shelf)
-      return (await readAllPages(member, pageTarget, 'tags', (tag) => page.add(String(tag))))
-        ? member
-        : undefined;
+    if (!shelf) return (await readAllPages(member, pageTarget, takeTags)) ? member : undefined;
     if (!(await holdsImage(shelf, image))) return undefined;
     for await (const tag of shelf.names(at.tags(image))) page.add(tag);
     return member;
   });
   if (answered.length === 0) throw noSuchImage();
-  const { names: tags, headers } = page.result();
+  const { names: tags, headers } = page.result(request);
   return { artifact: merged(call, answered, jsonBytes({ name, tags }), 'application/json'), headers };
 }
 
@@ -52,35 +51,36 @@ export async function listReferrers(call: Call, subject: Digest): Promise<Reply>
     if (!reply) throw noSuchList();
     return reply;
   }
-  const page = new ReferrersPage(request, repository.members.length);
+  const page = new ReferrersPage();
+  const selection = referrerSelectionOf(request);
+  const take = async (document: Source, isDescriptor = false): Promise<void> => {
+    for (const referrer of await documents.run('selectReferrers', [document], { ...selection, isDescriptor }))
+      page.add(referrer);
+  };
   let hasAskedRemote = false as boolean;
   const answered = await repository.gather(pageTarget(''), async (member) => {
     const { shelf } = member;
     hasAskedRemote ||= !shelf;
-    if (!shelf)
-      return (await readAllPages(member, pageTarget, 'manifests', (entry) => page.add(entry)))
-        ? member
-        : undefined;
+    if (!shelf) return (await readAllPages(member, pageTarget, take)) ? member : undefined;
     if (!(await holdsImage(shelf, image))) return undefined;
-    for await (const descriptor of referrersOf(shelf, image, subject)) page.add(descriptor);
+    await readReferrers(shelf, image, subject, (descriptor) => take(descriptor, true));
     return member;
   });
   if (answered.length === 0 && hasAskedRemote) throw noSuchList();
-  const { manifests, headers } = page.result();
-  return {
-    artifact: merged(
-      call,
-      answered,
-      jsonBytes({ schemaVersion: 2, mediaType: OCI_INDEX, manifests }),
-      OCI_INDEX,
-    ),
-    headers,
+  const { referrers, hasMore } = page.result();
+  const last = hasMore && referrers.at(-1)?.digest;
+  const manifests = referrers.map(({ json }) => json).join(',');
+  const index = Buffer.from(`{"schemaVersion":2,"mediaType":"${OCI_INDEX}","manifests":[${manifests}]}`);
+  const headers = {
+    ...(selection.artifactTypes.length > 0 && { 'oci-filters-applied': 'artifactType' }),
+    ...(last && { link: nextPageLink(request, { last }) }),
   };
+  return { artifact: merged(call, answered, index, OCI_INDEX), headers };
 }
 
 /** Every hosted image, by the name under which it is pulled. Remotes have no catalog. */
 export async function listImages(request: Request, repositories: Repositories): Promise<Reply> {
-  const page = new NamePage(request);
+  const page = new NamePage(nameSelectionOf(request));
   for (const { config, shelf } of repositories.locals()) {
     if (config.package !== 'docker') continue;
     for await (const image of imagesOn(shelf)) {
@@ -89,56 +89,11 @@ export async function listImages(request: Request, repositories: Repositories): 
       page.add((config.isDefault && !isHidden ? image : [config.name, ...image]).join('/'));
     }
   }
-  const { names, headers } = page.result();
+  const { names, headers } = page.result(request);
   return jsonReply({ repositories: names }, 200, headers);
 }
 
 function merged({ repository }: Call, answered: Member[], bytes: Buffer, contentType: string) {
   const source = answered.every(({ shelf }) => shelf) ? 'local' : 'cache';
   return derivedArtifact(bytes, contentType, { repository: repository.config.name, source });
-}
-
-/** Descriptors in the order of their digests, as many as fit one manifest. */
-class ReferrersPage {
-  readonly #smallest: Smallest<{ digest: string }>;
-
-  constructor(
-    private readonly request: Request,
-    repeats: number,
-  ) {
-    this.#smallest = new Smallest((MAX_REFERRERS_PER_PAGE + 1) * repeats, (a, b) =>
-      a.digest < b.digest ? -1 : 1,
-    );
-  }
-
-  add(descriptor: unknown): void {
-    const { query } = this.request;
-    if (!isJsonObject(descriptor) || typeof descriptor.digest !== 'string') return;
-    const isWanted = !query.get('artifactType') || this.#filterValues().includes(descriptor.artifactType);
-    if (isWanted && descriptor.digest > (query.get('last') ?? ''))
-      this.#smallest.add({ ...descriptor, digest: descriptor.digest });
-  }
-
-  result(): { manifests: unknown[]; headers: Record<string, string> } {
-    const all = this.#smallest
-      .sorted()
-      .filter(({ digest }, index, list) => digest !== list[index - 1]?.digest);
-    let size = 0;
-    const fitting = all.filter(
-      (descriptor, index) =>
-        (size += jsonBytes(descriptor).length + 1) < MAX_MANIFEST_SIZE - 256 || index === 0,
-    );
-    const manifests = fitting.slice(0, MAX_REFERRERS_PER_PAGE);
-    const last = manifests.length < all.length ? manifests.at(-1)?.digest : undefined;
-    const headers = {
-      ...(this.request.query.get('artifactType') && { 'oci-filters-applied': 'artifactType' }),
-      ...(last && { link: nextPageLink(this.request, { last }) }),
-    };
-    return { manifests, headers };
-  }
-
-  /** A media type has no spaces, so one in the query was a `+` that the client did not escape. */
-  #filterValues(): unknown[] {
-    return this.request.query.getAll('artifactType').map((type) => type.replaceAll(' ', '+'));
-  }
 }

@@ -84,6 +84,7 @@ function readOnly(request: Request, action: Operation['action'], run: Operation[
 /** The OCI Distribution API. */
 export const docker: Format = {
   types: ['remote', 'local', 'virtual'],
+  contentFolders: ['manifests', 'links'],
   parse,
   collectGarbage,
   renderError,

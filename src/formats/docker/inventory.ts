@@ -1,6 +1,5 @@
-import { parseDigest } from '../../common/digest.js';
-import { objectsIn, parseJsonObject } from '../../common/json.js';
 import type { Inventory } from '../format.js';
+import { blobsOf } from './documents.js';
 
 export const inventory: Inventory = {
   cached(path) {
@@ -9,12 +8,5 @@ export const inventory: Inventory = {
   },
   hostedFolder: 'tags',
   hosted: (path) => ({ name: path.slice(0, -1).join('/'), version: path.at(-1) }),
-  blobsIn(path) {
-    if (path.at(-2) !== 'manifests') return undefined;
-    return (bytes) => {
-      const { config, layers } = parseJsonObject(bytes) ?? {};
-      const descriptors = [...objectsIn([config]), ...objectsIn(layers)];
-      return descriptors.flatMap(({ digest }) => (typeof digest === 'string' && parseDigest(digest)) || []);
-    };
-  },
+  blobsIn: (path) => (path.at(-2) === 'manifests' ? blobsOf : undefined),
 };

@@ -9,34 +9,47 @@ function compareNames(a: string, b: string): number {
   return left < right ? -1 : Number(left > right);
 }
 
+export interface NameSelection {
+  size: number;
+  last: string;
+}
+
+export function nameSelectionOf(request: Request): NameSelection {
+  return {
+    size: Math.min(countIn(request, 'n', MAX_PAGE_SIZE), MAX_PAGE_SIZE),
+    last: request.query.get('last') ?? '',
+  };
+}
+
 /** The page that `n` and `last` select from any number of names, which may come in any order and more than once. */
 export class NamePage {
-  readonly #size: number;
-  readonly #last: string;
   readonly #smallest: Smallest<string>;
 
   /** `repeats` is how often one name may be added. */
   constructor(
-    private readonly request: Request,
+    readonly selection: NameSelection,
     repeats = 1,
   ) {
-    this.#size = Math.min(countIn(request, 'n', MAX_PAGE_SIZE), MAX_PAGE_SIZE);
-    this.#last = request.query.get('last') ?? '';
-    this.#smallest = new Smallest((this.#size + 1) * repeats, compareNames);
+    this.#smallest = new Smallest((selection.size + 1) * repeats, compareNames);
   }
 
   add(name: string): void {
-    if (compareNames(name, this.#last) > 0) this.#smallest.add(name);
+    if (compareNames(name, this.selection.last) > 0) this.#smallest.add(name);
   }
 
-  result(): { names: string[]; headers: Record<string, string> } {
-    const all = [...new Set(this.#smallest.sorted())];
-    const names = all.slice(0, this.#size);
+  /** Those of the page, and at least one more if there are any. */
+  candidates(): string[] {
+    return [...new Set(this.#smallest.sorted())];
+  }
+
+  result(request: Request): { names: string[]; headers: Record<string, string> } {
+    const { size } = this.selection;
+    const all = this.candidates();
+    const names = all.slice(0, size);
     const last = all.length > names.length ? names.at(-1) : undefined;
     return {
       names,
-      headers:
-        last === undefined ? {} : { link: nextPageLink(this.request, { n: String(this.#size), last }) },
+      headers: last === undefined ? {} : { link: nextPageLink(request, { n: String(size), last }) },
     };
   }
 }

@@ -1,10 +1,11 @@
-import { type Artifact, BufferContent, readAll } from '../../common/content.js';
+import { type Artifact, BufferContent } from '../../common/content.js';
 import type { Digest } from '../../common/digest.js';
 import { hasCode } from '../../common/errors.js';
 import type { Reply } from '../../common/exchange.js';
+import { blameUpstream } from '../rewritten-index.js';
 import { type Call, unknown } from './call.js';
+import { documents } from './documents.js';
 import { isTag } from './endpoint.js';
-import { detectMediaType } from './media-types.js';
 import { blobTarget, manifestTarget, tagTarget } from './targets.js';
 
 export async function pullBlob(call: Call, digest: Digest): Promise<Reply> {
@@ -40,9 +41,11 @@ export async function pullTag(call: Call, tag: string): Promise<Reply> {
 
 async function manifestReply(artifact: Artifact): Promise<Reply> {
   if (!artifact.contentType.startsWith('application/vnd.')) {
-    const bytes = await readAll(artifact.content);
+    const { bytes, mediaType } = await documents
+      .run('withMediaType', [artifact], undefined)
+      .catch(blameUpstream);
     artifact.content = new BufferContent(bytes);
-    artifact.contentType = detectMediaType(bytes);
+    artifact.contentType = mediaType;
   }
   return { artifact, headers: { 'docker-content-digest': artifact.digest ?? artifact.etag } };
 }

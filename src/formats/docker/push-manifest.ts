@@ -1,14 +1,14 @@
 import { readAll } from '../../common/content.js';
-import { collect } from '../../common/inflow.js';
 import { algorithmOf, type Digest, digestOf } from '../../common/digest.js';
 import { LarderError } from '../../common/errors.js';
-import type { Reply } from '../../common/exchange.js';
+import { readBody, type Reply } from '../../common/exchange.js';
 import type { Shelf } from '../../repository/local/shelf.js';
-import { mayRead, type Member } from '../../repository/repository.js';
+import { mayReadThrough, type Member } from '../../repository/repository.js';
 import type { Call } from './call.js';
+import { documents } from './documents.js';
 import { isTag } from './endpoint.js';
 import { ociError } from './errors.js';
-import { parseManifest, type Reference } from './hosted/manifest-document.js';
+import type { Reference } from './hosted/manifest-document.js';
 import { type ManifestPush, missingFrom, putManifest, throwIfMissing } from './hosted/manifests.js';
 import { MAX_MANIFEST_SIZE } from './media-types.js';
 import { copyBlob } from './push-blob.js';
@@ -27,14 +27,14 @@ export async function pushManifest(
   const tags = [...new Set('tag' in reference ? [reference.tag, ...extraTags] : extraTags)];
   checkTags(tags);
   const claimed = 'digest' in reference ? reference.digest : undefined;
-  const bytes = await collect(request.body, MAX_MANIFEST_SIZE, 'The manifest');
+  const bytes = await readBody(request, MAX_MANIFEST_SIZE, 'The manifest');
   const digest = digestOf(bytes, algorithmOf(claimed));
   if (digest !== (claimed ?? digest))
     throw new LarderError(
       'DIGEST_MISMATCH',
       `The manifest hashes to ${digest}, not to the digest in its path`,
     );
-  const manifest = parseManifest(bytes, request.header('content-type'));
+  const manifest = await documents.run('checkManifest', [bytes], request.header('content-type'));
   await store(call, shelf, { digest, bytes, manifest, tags }, 0);
   const headers = {
     location: `${basePath}/manifests/${digest}`,
@@ -68,20 +68,16 @@ async function store(call: Call, shelf: Shelf, push: ManifestPush, depth: number
 async function adopt(call: Call, shelf: Shelf, { kind, digest }: Reference, depth: number): Promise<boolean> {
   const { image } = call;
   const copyManifest = async (member: Member): Promise<boolean> => {
-    const target = manifestTarget(call, digest);
-    const artifact = mayRead(target, member.config) ? await member.get(target) : undefined;
+    const artifact = await member.get(manifestTarget(call, digest));
     if (!artifact) return false;
     const bytes = await readAll(artifact.content);
-    await store(
-      call,
-      shelf,
-      { digest, bytes, manifest: parseManifest(bytes, artifact.contentType), tags: [] },
-      depth + 1,
-    );
+    const manifest = await documents.run('checkManifest', [bytes], artifact.contentType);
+    await store(call, shelf, { digest, bytes, manifest, tags: [] }, depth + 1);
     return true;
   };
   for (const member of call.repository.members) {
-    if (member.shelf === shelf) continue;
+    if (member.shelf === shelf || !mayReadThrough(call.repository, member, manifestTarget(call, digest)))
+      continue;
     const copying = kind === 'blob' ? copyBlob(call, shelf, member, image, digest) : copyManifest(member);
     const isCopied = await copying.catch((error: unknown) => {
       if (error instanceof LarderError && error.status === 403) return false;

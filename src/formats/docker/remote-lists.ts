@@ -1,10 +1,12 @@
-import { type Artifact, BufferContent, readAll } from '../../common/content.js';
+import { type Artifact, BufferContent } from '../../common/content.js';
 import { LarderError } from '../../common/errors.js';
 import type { Reply, Request } from '../../common/exchange.js';
-import { type JsonObject, jsonBytes, parseJsonObject } from '../../common/json.js';
+import type { JsonObject } from '../../common/json.js';
 import type { Member, Target } from '../../repository/repository.js';
+import { blameUpstream } from '../rewritten-index.js';
+import { documents } from './documents.js';
 
-const NEXT_LINK = /<[^>?]*\?([^>]*)>\s*;[^,]*rel="?next/;
+const NEXT_LINK = /<[^<>?]*\?([^<>]*)>\s*;[^<,]*rel="?next/;
 const MAX_PAGES = 1000;
 
 /** The target for the page that a query selects. */
@@ -20,10 +22,8 @@ export async function relayPage(
 ): Promise<Reply | undefined> {
   const artifact = await remote.get(page(withoutNamespace(request.rawQuery)));
   if (!artifact) return undefined;
-  const original = await readAll(artifact.content);
-  const document = parsePage(original);
-  const isRight = Object.entries(fields).every(([name, value]) => document[name] === value);
-  const bytes = isRight ? original : jsonBytes({ ...document, ...fields });
+  const bytes = await documents.run('correctPage', [artifact], fields).catch(blameUpstream);
+
   const headers: Record<string, string> = {};
   const filters = artifact.keptHeaders?.['oci-filters-applied'];
   if (filters) headers['oci-filters-applied'] = filters;
@@ -41,12 +41,11 @@ export async function relayPage(
   };
 }
 
-/** Gives `take` the list in `field` of every page. False when the remote has no such list. */
+/** Gives `take` every page. False when the remote has no such list. */
 export async function readAllPages(
   remote: Member,
   page: PageTarget,
-  field: string,
-  take: (entry: unknown) => void,
+  take: (page: Artifact) => Promise<void>,
 ): Promise<boolean> {
   let query: string | undefined = '';
   for (let count = 0; query !== undefined; count++) {
@@ -55,17 +54,10 @@ export async function readAllPages(
     const artifact = await remote.get(page(query));
     if (!artifact && count === 0) return false;
     if (!artifact) throw new LarderError('UPSTREAM_FAILED', "A page of the upstream's list is missing");
-    const entries = parsePage(await readAll(artifact.content))[field];
-    if (Array.isArray(entries)) entries.forEach((entry) => take(entry));
+    await take(artifact).catch(blameUpstream);
     query = nextQueryOf(artifact);
   }
   return true;
-}
-
-function parsePage(bytes: Buffer): JsonObject {
-  const document = parseJsonObject(bytes);
-  if (!document) throw new LarderError('UPSTREAM_FAILED', "The upstream's list is not JSON");
-  return document;
 }
 
 function nextQueryOf({ keptHeaders }: Artifact): string | undefined {

@@ -1,6 +1,7 @@
 import type { Digest } from '../../common/digest.js';
 import type { RemoteConfig, RepositoryConfig } from '../../config/types.js';
 import type { Resource } from '../../repository/resource.js';
+import { blobsOf } from './documents.js';
 import { ACCEPT_MANIFESTS, MAX_MANIFEST_SIZE, OCI_INDEX } from './media-types.js';
 
 const MAX_LIST_SIZE = 16 * 1024 * 1024;
@@ -24,6 +25,7 @@ export class ImageResources {
     const resource = this.#resource('file', 'blobs', digest, 'application/octet-stream');
     resource.digest = digest;
     resource.isBlob = true;
+    resource.namedIn = { folder: [...this.#image, 'manifests'], blobsOf };
     resource.isGzip = 'unless-json';
     return resource;
   }

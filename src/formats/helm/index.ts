@@ -1,3 +1,4 @@
+import { Tasks } from '../../common/documents/tasks.js';
 import { LarderError } from '../../common/errors.js';
 import type { Reply, Request } from '../../common/exchange.js';
 import type { Repositories } from '../../repository/repositories.js';
@@ -5,18 +6,19 @@ import type { Repository, Target } from '../../repository/repository.js';
 import { locateIn } from '../file-table.js';
 import type { Format } from '../format.js';
 import { readOnly, remoteTarget } from '../read-only.js';
-import { checkWith, type Rewrite, rewrittenReply } from '../rewritten-index.js';
+import { checkWith, type Rewrite, rewrittenReply, type Transformer } from '../rewritten-index.js';
 import { step } from '../set-up.js';
 import type { View } from './views.js';
 
 const INDEX = 'index.yaml';
 const MAX_INDEX_SIZE = 128 * 1024 * 1024;
-/** YAML is slow to read. */
-const INLINE_SIZE = 32 * 1024;
+const VIEWS: Transformer = new Tasks(new URL('./views.js', import.meta.url), {
+  slowness: 8,
+  mayExpand: true,
+});
 
 function rewriteOf(options: View): Rewrite {
-  const module = new URL('./views.js', import.meta.url);
-  return { path: [INDEX], module, options, contentType: 'application/yaml', inlineSize: INLINE_SIZE };
+  return { path: [INDEX], transformer: VIEWS, options, contentType: 'application/yaml' };
 }
 
 /** `name` is what the caller's right to read is checked for. */
@@ -26,7 +28,7 @@ function indexTarget(request: Request, name: string): Target {
     kind: 'index',
     patternSubjects: [],
     maxSize: MAX_INDEX_SIZE,
-    check: checkWith(rewriteOf('files')),
+    check: checkWith(rewriteOf('table')),
     isCompressible: true,
     isNeverHtml: true,
   }));
@@ -66,7 +68,7 @@ async function readChart(
       patternSubjects: [row, name],
       isGzip: row.endsWith('.tgz'),
       isNeverHtml: true,
-      locate: locateIn(repositories, indexTarget(request, name), rewriteOf('files'), row),
+      locate: locateIn(repositories, indexTarget(request, name), rewriteOf('table'), row),
     })),
   );
   return artifact && { artifact };

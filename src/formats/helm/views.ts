@@ -1,87 +1,95 @@
-/** The documents that are made from `index.yaml`. For a large one this runs on another thread. */
+/** The documents that are made from `index.yaml`. This runs on another thread. */
 import * as yaml from 'js-yaml';
 import { parseDigest } from '../../common/digest.js';
-import { LarderError } from '../../common/errors.js';
-import { isJsonObject, jsonBytes, type JsonObject, objectAt, objectsIn } from '../../common/json.js';
-import type { Transform } from '../../common/offload.js';
-import { isWithheld } from '../../common/quarantine.js';
-import { tableRow, type TableRow } from '../table-row.js';
+import { chunksOf, expansionLimit } from '../../common/documents/chunks.js';
+import { mapLazily } from '../../common/documents/large-json.js';
+import { jsonBytes, type JsonObject, objectAt, objectsIn } from '../../common/json.js';
+import { isWithheld, type Quarantine } from '../../common/quarantine.js';
+import type { Transform } from '../rewritten-index.js';
+import { tableRow } from '../table-row.js';
+import { parseIndexes } from './parse-index.js';
 
 /** The merged index of all inputs, or the file table of one, by path under `charts/`. */
-export type View = 'index' | 'files';
+export type View = 'index' | 'table';
 
-// js-yaml exports its types, but its declarations do not say so. It is used here because it is many times quicker than `yaml`.
-const { types } = yaml as unknown as { types: Record<'null' | 'bool' | 'merge', yaml.Type> };
-// Numbers and dates stay as they are written, so that the version 1.10 does not become 1.1.
-const SCHEMA = yaml.FAILSAFE_SCHEMA.extend({
-  implicit: [types.null, types.bool, types.merge],
-  // Other tags are ignored, or one `!!binary` description would fail the whole index.
-  explicit: (['scalar', 'sequence', 'mapping'] as const).map(
-    (kind) => new yaml.Type('', { kind, multi: true }),
-  ),
-});
-/** With aliases, a small document can list the same long entries again and again. */
-const MAX_CHART_VERSIONS = 1_000_000;
+/** In its quotes. Helm takes no longer name, and js-yaml would lay its list out differently. */
+const MAX_NAME_SIZE = 252;
 
 interface Chart {
   name: string;
   entry: JsonObject;
-  /** Undefined for an entry that Larder cannot fetch, such as one at `oci://`, which is passed on unchanged. */
-  file: { path: string[]; url: string } | undefined;
 }
 
 export const transform: Transform<View> = (inputs, view, quarantines) => {
-  const indexes = inputs.map(parseIndex);
-  // Reversed, so that the first of two entries for a version wins here as it does in the index.
-  if (view === 'files')
-    return jsonBytes(Object.fromEntries(indexes.flatMap(chartsIn).reverse().flatMap(rowsOf)));
+  const limit = expansionLimit(inputs);
+  const indexes = parseIndexes(inputs);
+  const [first = {}] = indexes;
+  if (view === 'table') return chunksOf(mapLazily(chartsIn(first), rowsOf), limit);
+  return chunksOf(render(first, mergedEntries(indexes, quarantines)), limit);
+};
+
+/** The first of two entries for a version wins. */
+function mergedEntries(
+  indexes: JsonObject[],
+  quarantines: (Quarantine | undefined)[],
+): Record<string, JsonObject[]> {
   const entries = new Map<string, JsonObject[]>();
   const taken = new Set<string>();
   for (const [member, index] of indexes.entries()) {
-    for (const { name, entry, file } of chartsIn(index)) {
+    for (const { name, entry } of chartsIn(index)) {
       // A withheld version is taken too, since its download would be refused and not fall through.
       const key = `${name}/${typeof entry.version === 'string' ? entry.version : ''}`;
       if (taken.has(key)) continue;
       taken.add(key);
       if (isWithheld(quarantines[member], name, entry.created)) continue;
       const versions = entries.get(name) ?? [];
-      // Helm resolves a relative URL against the repository's, so one copy serves every address.
-      versions.push(
-        file ? { ...entry, urls: [['charts', ...file.path].map(encodeURIComponent).join('/')] } : entry,
-      );
+      versions.push(entry);
       entries.set(name, versions);
     }
   }
-  const merged = { ...indexes[0], entries: Object.fromEntries(entries) };
-  return Buffer.from(yaml.dump(merged, { lineWidth: -1 }));
-};
-
-function parseIndex(bytes: Buffer): JsonObject {
-  let index: unknown;
-  try {
-    index = yaml.load(bytes.toString(), { schema: SCHEMA, json: true });
-  } catch (cause) {
-    throw new LarderError('UPSTREAM_FAILED', "The upstream's index.yaml is not valid YAML", { cause });
-  }
-  if (isJsonObject(index) && index.apiVersion) return index;
-  throw new LarderError('UPSTREAM_FAILED', "The upstream's index.yaml is not a Helm index");
+  return Object.fromEntries(entries);
 }
 
-function chartsIn(index: JsonObject): Chart[] {
-  let count = 0;
-  return Object.entries(objectAt(index, 'entries')).flatMap(([name, versions]) => {
-    const entries = objectsIn(versions);
-    if ((count += entries.length) > MAX_CHART_VERSIONS) {
-      throw new LarderError(
-        'UPSTREAM_FAILED',
-        `The upstream's index.yaml lists more than ${MAX_CHART_VERSIONS} chart versions`,
-      );
+/** Looking for repeated objects, to write them as aliases, takes js-yaml quadratic time. */
+function dump(value: unknown): string {
+  return yaml.dump(value, { lineWidth: -1, noRefs: true });
+}
+
+/** A version at a time, so that the text is never held twice. */
+function* render(index: JsonObject, entries: Record<string, JsonObject[]>): Generator<string> {
+  for (const [field, value] of Object.entries({ ...index, entries })) {
+    if (value !== entries || Object.keys(entries).length === 0) {
+      yield dump({ [field]: value });
+      continue;
     }
-    return entries.map((entry) => ({ name, entry, file: fileOf(name, entry) }));
-  });
+    yield 'entries:\n';
+    for (const [name, versions] of Object.entries(entries)) {
+      yield textAfter('entries:\n', { [name]: [0] }).slice(0, -'    - 0\n'.length);
+      for (const entry of versions) yield textAfter('entries:\n  x:\n', { x: [pointingHere(name, entry)] });
+    }
+  }
 }
 
-function fileOf(name: string, { urls, version }: JsonObject): Chart['file'] {
+/** Written in place, so that it is indented as it has to be, and then without the lines that lead there. */
+function textAfter(lead: string, entries: unknown): string {
+  return dump({ entries }).slice(lead.length);
+}
+
+/** Helm resolves a relative URL against the repository's, so one copy serves every address. */
+function pointingHere(name: string, entry: JsonObject): JsonObject {
+  const file = fileOf(name, entry);
+  return file ? { ...entry, urls: [['charts', ...file.path].map(encodeURIComponent).join('/')] } : entry;
+}
+
+function* chartsIn(index: JsonObject): Generator<Chart> {
+  for (const [name, versions] of Object.entries(objectAt(index, 'entries'))) {
+    if (jsonBytes(name).length > MAX_NAME_SIZE) continue;
+    for (const entry of objectsIn(versions)) yield { name, entry };
+  }
+}
+
+/** Undefined for an entry that Larder cannot fetch, such as one at `oci://`, which is passed on unchanged. */
+function fileOf(name: string, { urls, version }: JsonObject): { path: string[]; url: string } | undefined {
   const url: unknown = Array.isArray(urls) ? urls[0] : undefined;
   const parsed = typeof url === 'string' && url !== '' ? URL.parse(url, 'http://relative.invalid/') : null;
   if (typeof url !== 'string' || typeof version !== 'string' || !parsed?.protocol.startsWith('http'))
@@ -92,15 +100,16 @@ function fileOf(name: string, { urls, version }: JsonObject): Chart['file'] {
   return path.every((part) => /^\w[\w.+-]{0,190}$/.test(part)) ? { path, url } : undefined;
 }
 
-function rowsOf({ entry, file }: Chart): [string, TableRow][] {
-  if (!file) return [];
+function rowsOf({ name, entry }: Chart): string {
+  const file = fileOf(name, entry);
+  if (!file) return '';
   const key = file.path.join('/');
   const digest =
     typeof entry.digest === 'string'
       ? parseDigest(`sha256:${entry.digest.replace(/^sha256:/, '')}`)
       : undefined;
-  return [
-    [key, tableRow(file.url, digest, entry.created)],
-    [`${key}.prov`, tableRow(file.url.replace(/\?|$/, '.prov$&'), undefined, entry.created)],
-  ];
+  return (
+    tableRow(key, file.url, digest, entry.created) +
+    tableRow(`${key}.prov`, file.url.replace(/\?|$/, '.prov$&'), undefined, entry.created)
+  );
 }

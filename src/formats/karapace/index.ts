@@ -21,6 +21,7 @@ const KINDS = new Map<string, Kind>([
 /** Karapace's remote protocol: blobs of three kinds, and a registry of names. */
 export const karapace: Format = {
   types: ['local'],
+  contentFolders: ['objects', 'layers', 'metadata'],
   shortMount: 'karapace',
   setUp: ({ url }) => [
     step(

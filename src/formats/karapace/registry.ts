@@ -1,19 +1,23 @@
-import { collect } from '../../common/inflow.js';
 import { digestOf } from '../../common/digest.js';
+import { Tasks } from '../../common/documents/tasks.js';
 import { LarderError } from '../../common/errors.js';
-import type { Reply, Request } from '../../common/exchange.js';
-import { parseJsonObject } from '../../common/json.js';
+import { readBody, type Reply, type Request } from '../../common/exchange.js';
 import type { Shelf } from '../../repository/local/shelf.js';
 
 export const REGISTRY_PATH = ['registry.json'];
 
 const MAX_REGISTRY_SIZE = 16 * 1024 * 1024;
 
+const shape = new Tasks<typeof import('./registry-shape.js')>(
+  new URL('./registry-shape.js', import.meta.url),
+);
+
 /** Clients download, merge and upload it. With `If-Match`, two who do so at once cannot lose each other's entry. */
 export async function putRegistry(request: Request, shelf: Shelf): Promise<Reply> {
   const limit = Math.min(MAX_REGISTRY_SIZE, shelf.maxArtifactSize);
-  const bytes = await collect(request.body, limit, 'The registry');
-  if (!parseJsonObject(bytes)) throw new LarderError('INVALID_REQUEST', 'The registry must be a JSON object');
+  const bytes = await readBody(request, limit, 'The registry');
+  if (!(await shape.run('isRegistry', [bytes], undefined)))
+    throw new LarderError('INVALID_REQUEST', 'The registry must be a JSON object');
   const expected = request
     .header('if-match')
     ?.split(',')

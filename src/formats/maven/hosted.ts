@@ -1,11 +1,10 @@
 import { createHash } from 'node:crypto';
 import { mapAll } from '../../common/async.js';
 import { type Artifact, derivedArtifact } from '../../common/content.js';
-import { collect } from '../../common/inflow.js';
 import { type Digest, hexOf } from '../../common/digest.js';
+import { Tasks } from '../../common/documents/tasks.js';
 import { LarderError } from '../../common/errors.js';
-import type { Request } from '../../common/exchange.js';
-import { jsonBytes } from '../../common/json.js';
+import { readBody, type Request } from '../../common/exchange.js';
 import type { Item, Path, Shelf } from '../../repository/local/shelf.js';
 import { checkFilePath, filePath } from '../hosted-files.js';
 import {
@@ -16,8 +15,14 @@ import {
   METADATA,
   parseCoordinates,
 } from './layout.js';
-import { artifactEntryOf, mergeMetadata, type Metadata, snapshotEntryOf, timestampOf } from './metadata.js';
-import { MAX_METADATA_SIZE, parseMetadata, renderMetadata } from './metadata-xml.js';
+import type { RecordChange } from './metadata-tasks.js';
+import { artifactEntryOf, type Metadata, snapshotEntryOf, timestampOf } from './metadata.js';
+import { MAX_METADATA_SIZE } from './metadata-xml.js';
+
+export const metadataTasks = new Tasks<typeof import('./metadata-tasks.js')>(
+  new URL('./metadata-tasks.js', import.meta.url),
+  { slowness: 4 },
+);
 
 const MAX_CHECKSUM_FILE_SIZE = 1024;
 const HEX_LENGTHS = { md5: 32, sha1: 40, sha256: 64, sha512: 128 };
@@ -27,38 +32,38 @@ function recordPath(folder: Path): Path {
   return ['metadata', ...folder, 'maven-metadata.json'];
 }
 
-async function readRecord(shelf: Shelf, folder: Path): Promise<Metadata | undefined> {
-  const record = await shelf.readJson<Metadata>(recordPath(folder));
-  return [record?.versions, record?.snapshotVersions, record?.plugins].some((list) => list?.length)
-    ? record
-    : undefined;
+function readRecord(shelf: Shelf, folder: Path): Promise<Metadata | undefined> {
+  return shelf.readJson<Metadata>(recordPath(folder));
 }
 
+/** `decide` runs anew for each attempt, so that it sees the files as they are then. */
 function changeRecord(
   shelf: Shelf,
   folder: Path,
-  change: (record: Metadata) => Promise<Metadata> | Metadata,
+  decide: () => Promise<RecordChange> | RecordChange,
+  { overriding, freesSpace }: { overriding?: Buffer; freesSpace?: boolean } = {},
 ): Promise<void> {
-  return shelf.update(recordPath(folder), async (bytes) => {
-    const next = jsonBytes(
-      mergeMetadata([await change(bytes ? (JSON.parse(bytes.toString()) as Metadata) : {})]),
+  const change = async (bytes: Buffer = Buffer.alloc(0)): Promise<Buffer | undefined> => {
+    const next = await metadataTasks.run(
+      'changeRecord',
+      overriding ? [bytes, overriding] : [bytes],
+      await decide(),
     );
-    if (next.length > MAX_METADATA_SIZE && next.length > (bytes?.length ?? 0)) {
+    if (next.length > MAX_METADATA_SIZE && next.length > bytes.length) {
       throw new LarderError(
         'TOO_LARGE',
         `The metadata of ${folder.join('/')} has reached its limit of ${MAX_METADATA_SIZE} bytes`,
       );
     }
-    return bytes?.equals(next) ? undefined : next;
-  });
+    return bytes.equals(next) ? undefined : next;
+  };
+  return shelf.update(recordPath(folder), change, { freesSpace });
 }
 
 export async function getMetadata(shelf: Shelf, folder: Path): Promise<Artifact | undefined> {
-  const record = await readRecord(shelf, folder);
-  return (
-    record &&
-    derivedArtifact(renderMetadata(record), 'application/xml', { repository: shelf.name, source: 'local' })
-  );
+  const record = await shelf.get(recordPath(folder));
+  const xml = record && (await metadataTasks.run('renderRecord', [record], undefined));
+  return xml && derivedArtifact(xml, 'application/xml', { repository: shelf.name, source: 'local' });
 }
 
 export async function holdsVersion(shelf: Shelf, versionFolder: Path): Promise<boolean> {
@@ -103,18 +108,16 @@ export async function putFile(request: Request, shelf: Shelf, path: Path): Promi
   });
   // Also after a repeated upload, which mends a deploy that a crash cut short.
   const entry = snapshotEntryOf(file, storedAt);
-  if (entry) await changeRecord(shelf, path.slice(0, -1), (record) => mergeMetadata([record, entry]));
-  await changeRecord(shelf, path.slice(0, -2), (record) =>
-    mergeMetadata([record, artifactEntryOf(file, storedAt)]),
-  );
+  if (entry) await changeRecord(shelf, path.slice(0, -1), () => ({ add: [entry] }));
+  await changeRecord(shelf, path.slice(0, -2), () => ({ add: [artifactEntryOf(file, storedAt)] }));
   return digest;
 }
 
 /** Only plugin prefixes are taken from it, since no file's name tells those. */
 export async function putMetadata(request: Request, shelf: Shelf, folder: Path): Promise<void> {
-  const bytes = await collect(request.body, MAX_METADATA_SIZE, METADATA);
-  const { plugins = [] } = await parseMetadata(bytes, 'INVALID_REQUEST');
-  if (plugins.length > 0) await changeRecord(shelf, folder, (record) => mergeMetadata([{ plugins }, record]));
+  const xml = await readBody(request, MAX_METADATA_SIZE, METADATA);
+  const overriding = await metadataTasks.run('pluginsIn', [xml], undefined);
+  if (overriding) await changeRecord(shelf, folder, () => ({}), { overriding });
 }
 
 /** Nothing is stored: checksums are computed when their file arrives. Those of metadata describe a document that is not kept. */
@@ -124,7 +127,7 @@ export async function verifyChecksum(
   path: Path,
   algorithm: Checksum,
 ): Promise<void> {
-  const text = (await collect(request.body, MAX_CHECKSUM_FILE_SIZE, 'A checksum file')).toString();
+  const text = (await readBody(request, MAX_CHECKSUM_FILE_SIZE, 'A checksum file')).toString();
   const claimed = new RegExp(`\\b[0-9a-f]{${HEX_LENGTHS[algorithm]}}\\b`, 'i').exec(text)?.[0].toLowerCase();
   if (!claimed) throw new LarderError('INVALID_REQUEST', `The file holds no ${algorithm} checksum`);
   if (path.at(-1) === METADATA) return;
@@ -138,27 +141,28 @@ export async function verifyChecksum(
     );
 }
 
-/** Deletes a file, or with a path that ends in `/` all the files of a version. False if there was none. */
-export async function deleteFiles(shelf: Shelf, path: Path): Promise<boolean> {
+/**
+ * Deletes a file, or with a path that ends in `/` all the files of a version. False if there was none.
+ * `check` sees each file's path before any goes, and may throw.
+ */
+export async function deleteFiles(shelf: Shelf, path: Path, check: (path: Path) => void): Promise<boolean> {
   const folder = path.slice(0, -1);
   const doomed = path.at(-1) ? [path] : (await filesIn(shelf, folder)).map((file) => file.path);
+  doomed.forEach(check);
   if (!(await mapAll(doomed, (each) => shelf.delete(filePath(each)))).includes(true)) return false;
+
   const version = folder.at(-1) ?? '';
   const lastUpdated = timestampOf(Date.now());
-  if (isSnapshot(version)) {
-    await changeRecord(shelf, folder, async () => {
-      const entries = (await filesIn(shelf, folder)).flatMap(
-        ({ file, modifiedAt }) => snapshotEntryOf(file, modifiedAt) ?? [],
-      );
-      return mergeMetadata([...entries, { lastUpdated }]);
-    });
-  }
-  await changeRecord(shelf, folder.slice(0, -1), async (record) => {
-    const isEmpty = (await filesIn(shelf, folder)).length === 0;
-    return isEmpty
-      ? { ...record, lastUpdated, versions: record.versions?.filter((other) => other !== version) }
-      : record;
-  });
+  const listBuildsLeft = async (): Promise<RecordChange> => {
+    const builds = (await filesIn(shelf, folder)).flatMap(
+      ({ file, modifiedAt }) => snapshotEntryOf(file, modifiedAt) ?? [],
+    );
+    return { isReplacement: true, add: [...builds, { lastUpdated }] };
+  };
+  const unlistIfEmpty = async (): Promise<RecordChange> =>
+    (await filesIn(shelf, folder)).length === 0 ? { remove: { version, at: lastUpdated } } : {};
+  if (isSnapshot(version)) await changeRecord(shelf, folder, listBuildsLeft, { freesSpace: true });
+  await changeRecord(shelf, folder.slice(0, -1), unlistIfEmpty, { freesSpace: true });
   return true;
 }
 

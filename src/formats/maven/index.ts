@@ -11,6 +11,7 @@ const METHODS = [...READ_METHODS, 'PUT', 'DELETE'];
 
 export const maven: Format = {
   types: ['remote', 'local', 'virtual'],
+  contentFolders: ['files', 'metadata'],
   shortMount: 'maven',
   setUp,
   inventory: { cached: holdingOf, hosted: holdingOf },
@@ -43,7 +44,11 @@ export const maven: Format = {
       };
     };
     const remove = async (): Promise<Reply> => {
-      if (!checksum && (await deleteFiles(shelf, hostedPath))) return { status: 204 };
+      const check = (file: readonly string[]): void => {
+        if (!repository.opens(shelf.name, request.caller, 'delete', file.join('/')))
+          throw request.caller.refusal('delete', repository.config.name, file.join('/'));
+      };
+      if (!checksum && (await deleteFiles(shelf, hostedPath, check))) return { status: 204 };
       throw new LarderError(
         'RESOURCE_NOT_FOUND',
         `${shelf.name} has no file or version at ${name}; checksums and metadata go with their files`,

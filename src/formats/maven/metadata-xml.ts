@@ -1,9 +1,8 @@
 import { type ErrorCode, LarderError } from '../../common/errors.js';
 import { isJsonObject } from '../../common/json.js';
-import type { Transform } from '../../common/offload.js';
 import { element, parseXml } from '../xml.js';
 import { isSnapshot } from './layout.js';
-import { mergeMetadata, type Metadata } from './metadata.js';
+import { type Metadata } from './metadata.js';
 
 export const MAX_METADATA_SIZE = 2 * 1024 * 1024;
 const MAX_VERSION_LENGTH = 256;
@@ -82,9 +81,3 @@ export function renderMetadata(metadata: Metadata): Buffer {
   ]);
   return Buffer.from(`<?xml version="1.0" encoding="UTF-8"?>\n${root || '<metadata/>'}\n`);
 }
-
-/** Merges the documents of a virtual repository's members. */
-export const transform: Transform<unknown> = async (documents) =>
-  renderMetadata(
-    mergeMetadata(await Promise.all(documents.map((bytes) => parseMetadata(bytes, 'UPSTREAM_FAILED')))),
-  );

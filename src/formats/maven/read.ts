@@ -8,7 +8,7 @@ import type { Repositories } from '../../repository/repositories.js';
 import type { GetOptions, Member, Repository, Target } from '../../repository/repository.js';
 import { filePatternSubjects, matchesAny } from '../../repository/patterns.js';
 import { checkWith, rewrite } from '../rewritten-index.js';
-import { checksumOf, getMetadata, holdsVersion, resolveFile } from './hosted.js';
+import { checksumOf, getMetadata, holdsVersion, metadataTasks, resolveFile } from './hosted.js';
 import {
   type Checksum,
   isMovingSnapshot,
@@ -19,7 +19,6 @@ import {
 } from './layout.js';
 import { MAX_METADATA_SIZE } from './metadata-xml.js';
 
-const MERGE = new URL('./metadata-xml.js', import.meta.url);
 const UPSTREAM_FAILURES = ['UPSTREAM_FAILED', 'UPSTREAM_TIMEOUT', 'RATE_LIMITED'] as const;
 const CONTENT_TYPES: Record<string, string | undefined> = {
   jar: 'application/java-archive',
@@ -80,7 +79,12 @@ async function gatherMetadata(call: Call): Promise<Artifact | undefined> {
   const { repository, repositories, path, checksum } = call;
   const target = targetOf(call, { isFollowUp: checksum !== undefined });
   const merge = async ([first, ...others]: Artifact[]): Promise<Artifact | undefined> => {
-    const how = { path, module: MERGE, options: repository.config.name, contentType: 'application/xml' };
+    const how = {
+      path,
+      transformer: metadataTasks,
+      options: repository.config.name,
+      contentType: 'application/xml',
+    };
     return first && others.length > 0 ? rewrite(repositories, [first, ...others], how) : first;
   };
   const readPart = async (member: Member): Promise<Artifact | undefined> => {
@@ -138,10 +142,10 @@ async function remoteChecksum(
   source ??= await remote.get(file);
   if (!source) return undefined;
   const { content } = source;
-  const make = async (): Promise<Buffer> => {
+  const make = async (): Promise<Buffer[]> => {
     const hash = createHash(algorithm);
     await content.pipe((chunk) => void hash.update(chunk));
-    return Buffer.from(hash.digest('hex'));
+    return [Buffer.from(hash.digest('hex'))];
   };
   return repositories.derivations.get([source], {
     path,
@@ -178,7 +182,7 @@ function targetOf(
         patternSubjects: subjects,
         isAlwaysIncluded: isMetadata,
         isFollowUp,
-        check: isMetadata ? checkWith({ module: MERGE, options: undefined }) : undefined,
+        check: isMetadata ? checkWith({ transformer: metadataTasks, options: undefined }) : undefined,
         maxSize: isMetadata ? MAX_METADATA_SIZE : undefined,
         isGzip: !checksum && /\.t?gz$/.test(name),
         isNeverHtml: isMetadata || checksum !== undefined || /\.(?:jar|pom)$/.test(name),

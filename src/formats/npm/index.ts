@@ -13,11 +13,12 @@ import type { Repository } from '../../repository/repository.js';
 import { type Format, type Operation, writableShelf } from '../format.js';
 import { step } from '../set-up.js';
 import { inventory } from './inventory.js';
-import { removeTag, setTag, unpublish, unpublishMissing, unpublishTarball } from './maintain.js';
+import { change, setTag, unpublishMissing, unpublishTarball } from './maintain.js';
 import { splitName } from './names.js';
 import { putPackage } from './publish.js';
 import { type Call, readPackument, readTarball, readView } from './read.js';
 import { parseSignIn } from './sign-in.js';
+import type { View } from './views.js';
 
 /** The queries that go to the upstream, by method. */
 const PASSED_THROUGH: Record<string, RegExp | undefined> = {
@@ -71,22 +72,15 @@ function packageHandlers(call: Call, rest: readonly string[]): Handlers | undefi
   if (rest.length === 0)
     return { GET: () => readPackument(call), PUT: ['write', (shelf) => putPackage(call, shelf)] };
   if (rest.length === 1) {
-    const { registryUrl, name } = call;
-    const common = { name: name.full, registryUrl };
-    return {
-      GET: () =>
-        readView(
-          call,
-          first === 'package.json'
-            ? { kind: 'full', ...common }
-            : { kind: 'version', ...common, versionOrTag: first },
-        ),
-    };
+    const name = call.name.full;
+    const view: View =
+      first === 'package.json' ? { kind: 'full', name } : { kind: 'version', name, versionOrTag: first };
+    return { GET: () => readView(call, view) };
   }
   if (first === '-rev' && rest.length === 2) {
     return {
       PUT: ['delete', (shelf) => unpublishMissing(call, shelf, second)],
-      DELETE: ['delete', (shelf) => unpublish(call, shelf, second, () => true)],
+      DELETE: ['delete', (shelf) => change(call, shelf, { kind: 'unpublish', revision: second })],
     };
   }
   if (first !== '-') return undefined;
@@ -99,10 +93,10 @@ function packageHandlers(call: Call, rest: readonly string[]): Handlers | undefi
 
 function tagHandlers(call: Call, [section, tag, extra]: readonly string[]): Handlers | undefined {
   if (section !== 'dist-tags' || extra !== undefined) return undefined;
-  if (tag === undefined) return { GET: () => readView(call, { kind: 'dist-tags' }) };
+  if (tag === undefined) return { GET: () => readView(call, { kind: 'tags' }) };
   return {
     PUT: ['write', (shelf) => setTag(call, shelf, tag)],
-    DELETE: ['write', (shelf) => removeTag(call, shelf, tag)],
+    DELETE: ['write', (shelf) => change(call, shelf, { kind: 'remove-tag', tag })],
   };
 }
 
@@ -116,7 +110,7 @@ function parseService(request: Request, path: string, repository: Repository): O
   if (!PASSED_THROUGH[request.method]?.test(path)) throw unsupported(path);
   const run = (): Reply => {
     const reply = repository.members
-      .find(({ shelf, config }) => !shelf && request.caller.may('read', config.name))
+      .find(({ shelf, config }) => !shelf && repository.opens(config.name, request.caller, 'read', ''))
       ?.passThrough?.(request, path);
     if (reply) return reply;
     throw new LarderError(
@@ -133,6 +127,7 @@ function unsupported(path: string): LarderError {
 
 export const npm: Format = {
   types: ['remote', 'local', 'virtual'],
+  contentFolders: ['packages'],
   shortMount: 'npm',
   setUp: ({ url, isWritable }) => [
     step('.npmrc', `registry=${url}/`),

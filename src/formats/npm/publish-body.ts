@@ -1,6 +1,5 @@
 import type { Inflow } from '../../common/inflow.js';
 import { LarderError, tooLargeToTake } from '../../common/errors.js';
-import { type JsonObject, parseJsonObject } from '../../common/json.js';
 import { MAX_RECORD_SIZE } from './record.js';
 
 const [QUOTE, BACKSLASH, COLON, GZIP_START] = [0x22, 0x5c, 0x3a, 0x1f];
@@ -19,21 +18,24 @@ const UNFINISHED_ESCAPE = /\\(?:u[0-9a-fA-F]{0,3})?$/;
 export class PublishBody implements Inflow {
   readonly size = undefined;
   /** Set once piped. A raw tarball has no document. */
-  document: JsonObject | undefined;
+  document: Buffer | undefined;
   hasTarball = false;
 
-  constructor(private readonly body: Inflow) {}
+  /** `hold` is told of the bytes that are kept in memory, and may refuse them. */
+  constructor(
+    private readonly body: Inflow,
+    private readonly hold: (bytes: number) => void,
+  ) {}
 
   pipe: Inflow['pipe'] = async (sink) => {
     let splitter: Splitter | undefined;
     await this.body.pipe(async (chunk) => {
       if (!splitter && (this.hasTarball ||= chunk[0] === GZIP_START)) return sink(chunk);
-      splitter ??= new Splitter();
+      splitter ??= new Splitter(this.hold);
       for (const bytes of splitter.take(chunk)) await sink(bytes);
     });
     if (this.hasTarball) return;
-    this.document = parseJsonObject(Buffer.concat(splitter?.kept ?? []));
-    if (!this.document) throw invalid('is neither a JSON object nor a .tgz archive');
+    this.document = Buffer.concat(splitter?.kept.splice(0) ?? []);
     this.hasTarball = splitter?.hasAttachment ?? false;
   };
 }
@@ -53,6 +55,8 @@ class Splitter {
   #base64 = '';
   #isPadded = false;
 
+  constructor(private readonly hold: (bytes: number) => void) {}
+
   *take(chunk: Buffer): Generator<Buffer> {
     for (let offset = 0; offset < chunk.length;) {
       if (this.#state === 'attachment') {
@@ -66,6 +70,7 @@ class Splitter {
       this.#keptSize += end - offset;
       if (this.#keptSize > MAX_RECORD_SIZE)
         throw tooLargeToTake('The document, without its tarball,', MAX_RECORD_SIZE);
+      this.hold(end - offset);
       this.kept.push(Buffer.from(chunk.subarray(offset, end)));
       offset = end;
     }

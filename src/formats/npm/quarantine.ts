@@ -1,15 +1,19 @@
-import { type JsonObject, objectAt } from '../../common/json.js';
+import { objectAt } from '../../common/json.js';
 import { isWithheld, type Quarantine } from '../../common/quarantine.js';
+import type { Packument } from './views.js';
 
 /** The packument as it was before its withheld versions were published, as far as that can be told. */
-export async function withoutWithheld(packument: JsonObject, quarantine: Quarantine): Promise<JsonObject> {
+export async function withoutWithheld(whole: Packument, quarantine: Quarantine): Promise<Packument> {
+  const { rest: packument, versions: all } = whole;
   const times = objectAt(packument, 'time');
-  const all = objectAt(packument, 'versions');
   const withheld = new Set(
     Object.keys(all).filter((version) => isWithheld(quarantine, String(packument.name), times[version])),
   );
-  if (withheld.size === 0) return packument;
-  const keep = (entries: JsonObject, versionOf: (entry: [string, unknown]) => unknown): JsonObject =>
+  if (withheld.size === 0) return whole;
+  const keep = <T>(
+    entries: Record<string, T>,
+    versionOf: (entry: [string, T]) => unknown,
+  ): Record<string, T> =>
     Object.fromEntries(Object.entries(entries).filter((entry) => !withheld.has(String(versionOf(entry)))));
   const versions = keep(all, ([version]) => version);
   const { latest } = objectAt(packument, 'dist-tags');
@@ -22,5 +26,5 @@ export async function withoutWithheld(packument: JsonObject, quarantine: Quarant
       maxSatisfying(allowed, '*', { includePrerelease: true }) ??
       undefined;
   }
-  return { ...packument, 'dist-tags': tags, versions, time: keep(times, ([version]) => version) };
+  return { rest: { ...packument, 'dist-tags': tags, time: keep(times, ([version]) => version) }, versions };
 }

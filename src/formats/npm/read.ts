@@ -1,19 +1,21 @@
 import { readAll } from '../../common/content.js';
+import { Tasks } from '../../common/documents/tasks.js';
 import { LarderError } from '../../common/errors.js';
-import { encodePath, type Reply, type Request } from '../../common/exchange.js';
+import { acceptsGzip, encodePath, type Reply, type Request } from '../../common/exchange.js';
 import type { Shelf } from '../../repository/local/shelf.js';
 import type { Repositories } from '../../repository/repositories.js';
 import type { Repository, Target } from '../../repository/repository.js';
 import { FINAL_URL, type Resource } from '../../repository/resource.js';
 import { locateIn } from '../file-table.js';
-import { checkWith, type Rewrite, rewrite, rewrittenReply } from '../rewritten-index.js';
+import { checkWith, negotiatedReply, type Rewrite, rewrite, type Transformer } from '../rewritten-index.js';
+import { addressed, countMarks } from './addressed.js';
 import { type PackageName, versionOfTarball } from './names.js';
 import { getRecord, getTarball, hostedVersions } from './record.js';
 import type { View } from './views.js';
 
 const MAX_PACKUMENT_SIZE = 200 * 1024 * 1024;
 const ABBREVIATED = 'application/vnd.npm.install-v1+json';
-const VIEWS = new URL('./views.js', import.meta.url);
+const VIEWS: Transformer = new Tasks(new URL('./views.js', import.meta.url));
 
 /** A request about one package of one repository. */
 export interface Call {
@@ -26,19 +28,20 @@ export interface Call {
 }
 
 export function readPackument(call: Call): Promise<Reply> {
-  const { request, name, registryUrl } = call;
+  const { request, name } = call;
   const accept = request.header('accept') ?? '';
   if (accept.trim() === 'application/octet-stream') return readLatestTarball(call);
   const kind = accept.includes(ABBREVIATED) && !request.query.has('write') ? 'abbreviated' : 'full';
-  return readView(call, { kind, name: name.full, registryUrl });
+  return readView(call, { kind, name: name.full });
 }
 
-export async function readView(call: Call, view: View): Promise<Reply> {
+export async function readView(call: Call, view: View, isGzip = acceptsGzip(call.request)): Promise<Reply> {
   const source = await call.repository.get(packumentTarget(call));
   if (!source) throw notFound(call, 'package');
-  const reply = await rewrittenReply(call.request, call.repositories, [source], rewriteOf(call.name, view));
-  if (reply) return reply;
-  throw notFound(call, `version or tag ${view.kind === 'version' ? view.versionOrTag : ''} of`);
+  const stored = await rewrite(call.repositories, [source], rewriteOf(call.name, view));
+  if (!stored) throw notFound(call, `version or tag ${view.kind === 'version' ? view.versionOrTag : ''} of`);
+  const artifact = await addressed(stored, call.registryUrl, isGzip);
+  return artifact ? negotiatedReply(artifact, isGzip) : readView(call, view, false);
 }
 
 export async function readTarball(call: Call, fileName: string): Promise<Reply> {
@@ -58,7 +61,7 @@ export async function readTarball(call: Call, fileName: string): Promise<Reply> 
       locate: locateIn(
         call.repositories,
         packumentTarget(call),
-        rewriteOf(name, { kind: 'files' }),
+        rewriteOf(name, { kind: 'table' }),
         version ?? '',
       ),
     }),
@@ -69,12 +72,10 @@ export async function readTarball(call: Call, fileName: string): Promise<Reply> 
 
 async function readLatestTarball(call: Call): Promise<Reply> {
   const source = await call.repository.get(packumentTarget(call));
-  const tags =
-    source && (await rewrite(call.repositories, [source], rewriteOf(call.name, { kind: 'dist-tags' })));
-  const { latest } = tags
-    ? (JSON.parse((await readAll(tags.content)).toString()) as { latest?: unknown })
-    : {};
-  if (typeof latest !== 'string') throw notFound(call, 'latest version of');
+  const tag =
+    source && (await rewrite(call.repositories, [source], rewriteOf(call.name, { kind: 'latest' })));
+  const latest = tag && (await readAll(tag.content)).toString();
+  if (!latest) throw notFound(call, 'latest version of');
   const { artifact } = await readTarball(call, `${call.name.bare}-${latest}.tgz`);
   return {
     artifact: artifact && { ...artifact, maxAge: 0, lastModified: undefined },
@@ -102,7 +103,7 @@ function packumentTarget(call: Call): Target {
     patternSubjects: [name.full],
     isAlwaysIncluded: true,
     maxSize: MAX_PACKUMENT_SIZE,
-    check: checkWith(rewriteOf(name, { kind: 'dist-tags' })),
+    check: checkWith(rewriteOf(name, { kind: 'check' })),
     accept: 'application/json',
     keepHeaders: [FINAL_URL],
     isCompressible: true,
@@ -113,7 +114,7 @@ function packumentTarget(call: Call): Target {
 
 function rewriteOf(name: PackageName, view: View): Rewrite {
   const contentType = view.kind === 'abbreviated' ? ABBREVIATED : 'application/json';
-  return { path: name.segments, module: VIEWS, options: view, contentType };
+  return { path: name.segments, transformer: VIEWS, options: view, contentType, describe: countMarks };
 }
 
 function notFound({ repository, name }: Call, what: string): LarderError {

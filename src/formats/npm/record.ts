@@ -1,32 +1,17 @@
-import { randomBytes } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
-import { type Artifact, readAll } from '../../common/content.js';
+import { mapAll, SharedRuns } from '../../common/async.js';
+import type { Artifact } from '../../common/content.js';
 import { type Digest, hexOf } from '../../common/digest.js';
-import { tooLargeToTake } from '../../common/errors.js';
-import { jsonBytes, type JsonObject } from '../../common/json.js';
+import { Tasks } from '../../common/documents/tasks.js';
+import { hasCode } from '../../common/errors.js';
 import type { Path, Shelf } from '../../repository/local/shelf.js';
-import { digestIn } from './integrity.js';
+import type { Change, Tarballs } from './changes.js';
 import type { PackageName } from './names.js';
 
 export const MAX_RECORD_SIZE = 32 * 1024 * 1024;
-const MAX_REMEMBERED_VERSIONS = 50_000;
-/** Repeated at the top of the packument, from the latest version. */
-const HOISTED_FIELDS = ['description', 'keywords', 'license', 'homepage', 'repository', 'bugs', 'author'];
+const MAX_REMEMBERED_VERSIONS = 200_000;
 
-export interface VersionManifest extends JsonObject {
-  dist: { integrity: string; shasum: string };
-}
-
-/** A hosted package: its packument, without tarball URLs. One conditional write changes all of it. */
-export interface PackageRecord extends JsonObject {
-  _id: string;
-  _rev: string;
-  name: string;
-  'dist-tags': Record<string, string>;
-  versions: Record<string, VersionManifest>;
-  /** Keeps the versions that were unpublished, so that their numbers are never used again. */
-  time: Record<string, string>;
-}
+const changes = new Tasks<typeof import('./changes.js')>(new URL('./changes.js', import.meta.url));
 
 type TarballDigests = ReadonlyMap<string, Digest | undefined>;
 
@@ -35,6 +20,8 @@ const tarballDigests = new LRUCache<string, TarballDigests>({
   maxSize: MAX_REMEMBERED_VERSIONS,
   sizeCalculation: (digests) => digests.size + 1,
 });
+
+const readings = new SharedRuns<TarballDigests>();
 
 function recordPath(name: PackageName): Path {
   return ['packages', ...name.segments, 'package.json'];
@@ -48,15 +35,14 @@ export function tarballPath(name: PackageName, version: string, digest: Digest):
 /** The digest of each version that is published now. */
 export async function hostedVersions(shelf: Shelf, name: PackageName): Promise<TarballDigests> {
   const item = await shelf.stat(recordPath(name));
-  const known = item && tarballDigests.get(item.digest);
-  const opened = item && !known ? await shelf.open(recordPath(name)) : undefined;
-  if (!opened) return known ?? new Map();
-  const { versions } = JSON.parse((await readAll(opened.content)).toString()) as PackageRecord;
-  const digests = new Map(
-    Object.entries(versions).map(([version, { dist }]) => [version, digestIn(dist.integrity)]),
-  );
-  tarballDigests.set(opened.item.digest, digests);
-  return digests;
+  if (!item) return new Map();
+  const read = async (): Promise<TarballDigests> => {
+    const record = await shelf.get(recordPath(name));
+    const digests = new Map(record && (await changes.run('tarballsIn', [record], undefined)));
+    if (record) tarballDigests.set(record.etag, digests);
+    return digests;
+  };
+  return tarballDigests.get(item.digest) ?? readings.run(`${shelf.name} ${item.digest}`, read);
 }
 
 export async function getRecord(shelf: Shelf, name: PackageName): Promise<Artifact | undefined> {
@@ -73,31 +59,32 @@ export async function getTarball(
   return artifact && { ...artifact, maxAge: Infinity };
 }
 
-/** Fills in the top of the packument. No readme is kept but the one that is given here. */
-export function describeByLatest(record: PackageRecord, readme?: unknown): void {
-  const manifest = record.versions[record['dist-tags'].latest ?? ''];
-  for (const field of HOISTED_FIELDS) record[field] = manifest?.[field];
-  record.readme = readme;
-}
-
-/** `change` may run more than once. A package that was never published comes as an empty record. */
-export function updateRecord(
+/** Changes the record, and then removes the tarballs of the versions that it no longer has. */
+export async function updateRecord(
   shelf: Shelf,
   name: PackageName,
-  change: (record: PackageRecord) => void,
+  change: Change,
+  document: Buffer = Buffer.alloc(0),
 ): Promise<void> {
-  return shelf.update(recordPath(name), (bytes) => {
-    const now = new Date().toISOString();
-    const record: PackageRecord = bytes
-      ? (JSON.parse(bytes.toString()) as PackageRecord)
-      : { _id: name.full, _rev: '0', name: name.full, 'dist-tags': {}, versions: {}, time: { created: now } };
-    change(record);
-    record.time.modified = now;
-    record._rev = `${Number.parseInt(record._rev, 10) + 1}-${randomBytes(8).toString('hex')}`;
-    const next = jsonBytes(record);
-    if (next.length > MAX_RECORD_SIZE && next.length > (bytes?.length ?? 0)) {
-      throw tooLargeToTake(`The packument of ${name.full}`, MAX_RECORD_SIZE);
-    }
-    return next;
+  let removed: Tarballs = [];
+  const apply = async (stored: Buffer = Buffer.alloc(0)): Promise<Buffer> => {
+    const result = await changes.run('applyChange', [stored, document], {
+      name: name.full,
+      repository: shelf.name,
+      change,
+    });
+    removed = result.removed;
+    return result.record;
+  };
+  const write = () =>
+    shelf.update(recordPath(name), apply, { freesSpace: change.kind.startsWith('unpublish') });
+  const removeTarballs = () =>
+    mapAll(removed, async ([version, digest]) => digest && shelf.delete(tarballPath(name, version, digest)));
+  await write().catch(async (error: unknown) => {
+    if (removed.length === 0 || !hasCode(error, 'STORAGE_FULL')) throw error;
+    // The disk was full before any of it could be held back, so the tarballs have to go first.
+    await removeTarballs();
+    await write();
   });
+  await removeTarballs();
 }

@@ -1,6 +1,5 @@
-import { collect } from '../../common/inflow.js';
 import { LarderError } from '../../common/errors.js';
-import { isRead, jsonReply, type Reply, type Request } from '../../common/exchange.js';
+import { isRead, jsonReply, readBody, type Reply, type Request } from '../../common/exchange.js';
 import { parseJsonObject } from '../../common/json.js';
 import type { Operation } from '../format.js';
 
@@ -31,7 +30,7 @@ export function parseSignIn(request: Request, path: string): Operation | undefin
 }
 
 async function logIn(request: Request, logFields: { user?: string }): Promise<Reply> {
-  const { name, password } = parseJsonObject(await collect(request.body, MAX_LOGIN_SIZE, 'The login')) ?? {};
+  const { name, password } = parseJsonObject(await readBody(request, MAX_LOGIN_SIZE, 'The login')) ?? {};
   if (typeof name !== 'string' || typeof password !== 'string')
     throw new LarderError('INVALID_REQUEST', 'The login needs a name and a password');
   if (!request.caller.canSignIn)

@@ -1,77 +1,114 @@
 /** The documents that are made from a packument. For a large one this runs on another thread. */
+import { randomUUID } from 'node:crypto';
+import { chunksOf, expansionLimit } from '../../common/documents/chunks.js';
+import {
+  mapLazily,
+  objectsOfMap,
+  parseAllBut,
+  piecesOf,
+  splitMap,
+  stringify,
+  type UnparsedMap,
+  Written,
+  writtenMap,
+} from '../../common/documents/large-json.js';
 import { LarderError } from '../../common/errors.js';
-import { isJsonObject, jsonBytes, type JsonObject, objectAt, parseJsonObject } from '../../common/json.js';
-import type { Transform } from '../../common/offload.js';
+import { type JsonObject, objectAt, parseJson } from '../../common/json.js';
+import type { Transform } from '../rewritten-index.js';
 import { tableRow } from '../table-row.js';
+import { ADDRESS_MARK } from './addressed.js';
 import { digestIn } from './integrity.js';
-import { parseName, tarballName } from './names.js';
+import { type PackageName, parseName, tarballName } from './names.js';
 import { withoutWithheld } from './quarantine.js';
 
+/** Where a view has the registry's address, it holds ADDRESS_MARK. */
 export type View =
-  | { kind: 'full' | 'abbreviated'; name: string; registryUrl: string }
-  | { kind: 'version'; name: string; registryUrl: string; versionOrTag: string }
-  | { kind: 'dist-tags' }
+  | { kind: 'full' | 'abbreviated'; name: string }
+  | { kind: 'version'; name: string; versionOrTag: string }
+  | { kind: 'tags' }
+  /** The number of the latest version. */
+  | { kind: 'latest' }
   /** The file table, by version. */
-  | { kind: 'files' };
+  | { kind: 'table' }
+  /** Nothing, once every part has been read. */
+  | { kind: 'check' };
+
+export interface Packument {
+  rest: JsonObject;
+  versions: UnparsedMap;
+}
 
 /** What installers need of a version. */
 const ABBREVIATED_FIELDS = `name version dist deprecated bin directories engines os cpu libc funding
   dependencies optionalDependencies devDependencies peerDependencies peerDependenciesMeta
   bundleDependencies bundledDependencies acceptDependencies hasInstallScript _hasShrinkwrap`.split(/\s+/);
+const MAX_VERSION_LENGTH = 256;
 const INSTALL_SCRIPTS = ['preinstall', 'install', 'postinstall'];
+/** `JSON.stringify` would escape the mark, so this stands in until it has run. No upstream can know it. */
+const STAND_IN = randomUUID();
 
 export const transform: Transform<View> = async ([bytes = Buffer.alloc(0)], view, [quarantine]) => {
-  const packument = parseJsonObject(bytes);
-  if (!packument) throw new LarderError('UPSTREAM_FAILED', "The upstream's packument is not a JSON object");
-  const document = render(
-    quarantine && view.kind !== 'files' ? await withoutWithheld(packument, quarantine) : packument,
-    view,
-  );
   try {
-    return document && jsonBytes(document);
+    const { rest, bulk } = parseAllBut(bytes, 'versions', 'object');
+    const whole = { rest: bulk ? { ...rest, versions: {} } : rest, versions: splitMap(bulk) };
+    const pieces = render(quarantine ? await withoutWithheld(whole, quarantine) : whole, view);
+    return pieces && chunksOf(pieces, expansionLimit([bytes]));
   } catch (cause) {
-    // JSON.parse takes any depth, but JSON.stringify runs out of stack.
-    throw new LarderError('UPSTREAM_FAILED', "The upstream's packument is nested too deep", { cause });
+    if (!(cause instanceof SyntaxError)) throw cause;
+    throw new LarderError('UPSTREAM_FAILED', "The upstream's packument is not a JSON object", { cause });
   }
 };
 
-function render(packument: JsonObject, view: View): JsonObject | undefined {
-  const versions = Object.entries(objectAt(packument, 'versions')).filter(
-    (entry): entry is [string, JsonObject] => isJsonObject(entry[1]),
-  );
-  const tags = objectAt(packument, 'dist-tags');
-  const mapVersions = <T>(map: (manifest: JsonObject, version: string) => T) =>
-    Object.fromEntries(versions.map(([version, manifest]) => [version, map(manifest, version)]));
-  if (view.kind === 'dist-tags') return tags;
-  if (view.kind === 'files') {
-    const times = objectAt(packument, 'time');
-    return mapVersions((manifest, version) => {
+function render({ rest, versions }: Packument, view: View): Iterable<string> | undefined {
+  const tags = objectAt(rest, 'dist-tags');
+  const times = objectAt(rest, 'time');
+  if (view.kind === 'tags') return [stringify(tags)];
+  if (view.kind === 'latest')
+    return typeof tags.latest === 'string' ? [tags.latest.slice(0, MAX_VERSION_LENGTH)] : undefined;
+  if (view.kind === 'check') {
+    for (const text of Object.values(versions)) parseJson(text);
+    return undefined;
+  }
+  if (view.kind === 'table') {
+    return mapLazily(objectsOfMap(versions), ([version, manifest]) => {
       const { tarball, integrity } = objectAt(manifest, 'dist');
-      return tableRow(tarball, digestIn(integrity), times[version]);
+      return tableRow(version, tarball, digestIn(integrity), times[version]);
     });
   }
 
   const name = parseName(view.name);
-  const pointingHere = (manifest: JsonObject, version: string): JsonObject => {
-    const file = encodeURIComponent(tarballName(name, version.toWellFormed()));
-    return {
-      ...manifest,
-      dist: { ...objectAt(manifest, 'dist'), tarball: `${view.registryUrl}/${name.full}/-/${file}` },
-    };
-  };
   if (view.kind === 'version') {
-    const find = (wanted: unknown) => versions.find(([version]) => version === wanted);
-    const found = find(view.versionOrTag) ?? find(tags[view.versionOrTag]);
-    return found && pointingHere(found[1], found[0]);
+    const version = [view.versionOrTag, tags[view.versionOrTag]].find(
+      (each): each is string => typeof each === 'string' && Object.hasOwn(versions, each),
+    );
+    const text = version === undefined ? undefined : versions[version];
+    const [found] = version !== undefined && text ? objectsOfMap({ [version]: text }) : [];
+    return found && pointingHere(name, ...found).pieces;
   }
+  const written = (shape: (manifest: JsonObject) => JsonObject): Written =>
+    writtenMap(
+      mapLazily(objectsOfMap(versions), ([version, manifest]) => [
+        version,
+        pointingHere(name, version, shape(manifest)),
+      ]),
+    );
   if (view.kind === 'full')
-    return { ...packument, ...(versions.length > 0 && { versions: mapVersions(pointingHere) }) };
-  return {
-    name: packument.name,
-    modified: packument.modified ?? objectAt(packument, 'time').modified,
+    return piecesOf({
+      ...rest,
+      ...(Object.keys(versions).length > 0 && { versions: written((each) => each) }),
+    });
+  return piecesOf({
+    name: rest.name,
+    modified: rest.modified ?? times.modified,
     'dist-tags': tags,
-    versions: mapVersions((manifest, version) => abbreviate(pointingHere(manifest, version))),
-  };
+    versions: written(abbreviate),
+  });
+}
+
+function pointingHere(name: PackageName, version: string, manifest: JsonObject): Written {
+  const file = encodeURIComponent(tarballName(name, version.toWellFormed()));
+  const dist = { ...objectAt(manifest, 'dist'), tarball: `${STAND_IN}/${name.full}/-/${file}` };
+  return new Written([stringify({ ...manifest, dist }).replace(STAND_IN, ADDRESS_MARK)]);
 }
 
 function abbreviate(manifest: JsonObject): JsonObject {

@@ -1,3 +1,4 @@
+import { Tasks } from '../../common/documents/tasks.js';
 import { LarderError } from '../../common/errors.js';
 import type { Reply, Request } from '../../common/exchange.js';
 import type { Repositories } from '../../repository/repositories.js';
@@ -6,12 +7,12 @@ import { FINAL_URL } from '../../repository/resource.js';
 import { locateIn } from '../file-table.js';
 import type { Format } from '../format.js';
 import { readOnly, remoteTarget } from '../read-only.js';
-import { checkWith, type Rewrite, rewrittenReply } from '../rewritten-index.js';
+import { checkWith, type Rewrite, rewrittenReply, type Transformer } from '../rewritten-index.js';
 import { step } from '../set-up.js';
 import { normalise } from './names.js';
 import type { View } from './views.js';
 
-const VIEWS = new URL('./views.js', import.meta.url);
+const VIEWS: Transformer = new Tasks(new URL('./views.js', import.meta.url), { slowness: 2 });
 const MAX_PAGE_SIZE = 128 * 1024 * 1024;
 const JSON_TYPE = 'application/vnd.pypi.simple.v1+json';
 const HTML_TYPE = 'application/vnd.pypi.simple.v1+html';
@@ -31,7 +32,7 @@ function pagePath(project: string | undefined): string[] {
 }
 
 function rewriteOf(project: string | undefined, options: View, contentType = 'application/json'): Rewrite {
-  return { path: pagePath(project), module: VIEWS, options, contentType };
+  return { path: pagePath(project), transformer: VIEWS, options, contentType };
 }
 
 function pageTarget({ request, project }: Call): Target {
@@ -45,7 +46,7 @@ function pageTarget({ request, project }: Call): Target {
     patternSubjects: project ? [project] : [],
     isAlwaysIncluded: true,
     maxSize: MAX_PAGE_SIZE,
-    check: checkWith(rewriteOf(project, { kind: 'files', project })),
+    check: checkWith(rewriteOf(project, { kind: 'table', project })),
     accept: ACCEPT,
     isCompressible: true,
     keepHeaders: [FINAL_URL],
@@ -97,7 +98,7 @@ async function readFile(call: Call, project: string, filename: string): Promise<
       locate: locateIn(
         repositories,
         pageTarget(call),
-        rewriteOf(project, { kind: 'files', project }),
+        rewriteOf(project, { kind: 'table', project }),
         filename,
       ),
     })),

@@ -1,6 +1,8 @@
+import { StringDecoder } from 'node:string_decoder';
 import { Parser } from 'htmlparser2';
+import { objectsOfList, parseAllBut } from '../../common/documents/large-json.js';
 import { LarderError } from '../../common/errors.js';
-import { type JsonObject, objectsIn, parseJsonObject } from '../../common/json.js';
+import type { JsonObject } from '../../common/json.js';
 
 /** A file as the JSON form of the simple API has it. Fields that Larder does not know are kept. */
 export interface ProjectFile extends JsonObject {
@@ -8,66 +10,133 @@ export interface ProjectFile extends JsonObject {
   url: string;
 }
 
+/** Its lists are read as they are iterated, each time anew, and throw on reaching what shows the page to be none. */
 export interface Page {
   /** What the JSON form has beside its list. */
   rest: JsonObject;
-  files: ProjectFile[];
+  files(): Iterable<ProjectFile>;
   /** Of the root page. */
-  projects: string[];
+  projects(): Iterable<string>;
 }
 
 /** What shows that HTML without a file is a project's page, and not a notice of maintenance. */
 const EMPTY_PROJECT = /pypi:repository-version|links for/i;
+const HTML_STEP = 64 * 1024;
+/** The parser's time for each tag grows with the number of those that are open. */
+const MAX_HTML_DEPTH = 1000;
+/** Of one link, which is all that is held at a time. */
+const MAX_LINK_LENGTH = 1024 * 1024;
+const MAX_BASE_LENGTH = 8192;
 
 /** Reads either form of a project's page, or with `isRoot` of the list of all. */
 export function parsePage(bytes: Buffer, isRoot = false): Page {
-  const text = bytes.toString();
-  if (/^\s*</.test(text)) {
-    const page = fromHtml(text);
-    if (isRoot || page.files.length > 0 || EMPTY_PROJECT.test(text) || isBlank(text)) return page;
-    throw notSimple();
-  }
-  const { files, projects, ...rest } = parseJsonObject(text) ?? {};
-  if (!Array.isArray(files ?? projects)) throw notSimple();
-  return {
-    rest,
-    files: objectsIn(files).filter(
-      (file): file is ProjectFile => typeof file.filename === 'string' && typeof file.url === 'string',
-    ),
-    projects: objectsIn(projects).flatMap(({ name }) => (typeof name === 'string' ? name : [])),
-  };
+  return bytes.toString('utf8', 0, HTML_STEP).trimStart().startsWith('<')
+    ? fromHtml(bytes, isRoot)
+    : fromJson(bytes, isRoot);
 }
 
 function notSimple(): LarderError {
   return new LarderError('UPSTREAM_FAILED', "The upstream's page is not one of Python's simple API");
 }
 
-function isBlank(html: string): boolean {
-  return html.replace(/<[^<>]*>/g, '').trim() === '';
+function asPageError(error: unknown): unknown {
+  return error instanceof SyntaxError ? notSimple() : error;
 }
 
-function fromHtml(html: string): Page {
-  const page: Page = { rest: {}, files: [], projects: [] };
+function fromJson(bytes: Buffer, isRoot: boolean): Page {
+  try {
+    const { rest, bulk } = parseAllBut(bytes, isRoot ? 'projects' : 'files', 'list');
+    if (!bulk) throw notSimple();
+    function* select<T>(pick: (entry: JsonObject) => T | false): Generator<T> {
+      try {
+        for (const entry of objectsOfList(bulk as Buffer)) {
+          const picked = pick(entry);
+          if (picked) yield picked;
+        }
+      } catch (error) {
+        throw asPageError(error);
+      }
+    }
+    delete rest.files;
+    delete rest.projects;
+    return {
+      rest,
+      files: () =>
+        select(
+          (file) =>
+            typeof file.filename === 'string' && typeof file.url === 'string' && (file as ProjectFile),
+        ),
+      projects: () => select(({ name }) => typeof name === 'string' && name),
+    };
+  } catch (error) {
+    throw asPageError(error);
+  }
+}
+
+function fromHtml(bytes: Buffer, isRoot: boolean): Page {
+  return {
+    rest: {},
+    *files() {
+      let count = 0;
+      for (const link of linksIn(bytes)) {
+        if (typeof link === 'string') continue;
+        count++;
+        yield link;
+      }
+      if (count === 0 && !isRoot && !isEmptyProject(bytes.toString('utf8', 0, HTML_STEP))) throw notSimple();
+    },
+    *projects() {
+      for (const link of linksIn(bytes)) if (typeof link === 'string') yield link;
+    },
+  };
+}
+
+function isEmptyProject(html: string): boolean {
+  return EMPTY_PROJECT.test(html) || html.replace(/<[^<>]*>/g, '').trim() === '';
+}
+
+/** A file, or else the name of a project. */
+function* linksIn(bytes: Buffer): Generator<ProjectFile | string> {
+  const found: (ProjectFile | string)[] = [];
   let base: string | undefined;
   let anchor: { attributes: Partial<Record<string, string>>; text: string } | undefined;
+  let depth = 0;
+  let lastProgress = 0;
   const parser = new Parser({
     onopentag(name, attributes) {
+      if (++depth > MAX_HTML_DEPTH) throw tooLarge(`is nested more than ${MAX_HTML_DEPTH} deep`);
       if (name === 'base') base ??= attributes.href;
+      if ((base?.length ?? 0) > MAX_BASE_LENGTH)
+        throw tooLarge(`has a base of over ${MAX_BASE_LENGTH} characters`);
       if (name === 'a') anchor = { attributes, text: '' };
     },
     ontext(text) {
       if (anchor) anchor.text += text;
     },
     onclosetag(name) {
+      depth--;
+      if (!anchor || name === 'a') lastProgress = parser.endIndex;
       if (name !== 'a' || !anchor) return;
       const file = fileOf(anchor.attributes, base);
-      if (file) page.files.push(file);
-      else if (anchor.attributes.href) page.projects.push(anchor.text.trim().replace(/\/$/, ''));
+      if (file) found.push(file);
+      else if (anchor.attributes.href) found.push(anchor.text.trim().replace(/\/$/, ''));
       anchor = undefined;
     },
   });
-  parser.end(html);
-  return page;
+  const decoder = new StringDecoder();
+  for (let at = 0, written = 0; at < bytes.length; at += HTML_STEP) {
+    const text = decoder.write(bytes.subarray(at, at + HTML_STEP));
+    parser.write(text);
+    if ((written += text.length) - lastProgress > MAX_LINK_LENGTH)
+      throw tooLarge(`has an element of over ${MAX_LINK_LENGTH} characters`);
+    yield* found.splice(0);
+  }
+  parser.end(decoder.end());
+  yield* found;
+}
+
+function tooLarge(why: string): LarderError {
+  return new LarderError('TOO_LARGE', `The page ${why}`);
 }
 
 function fileOf(
@@ -95,7 +164,7 @@ function fileOf(
 /** A `<base>` may be relative itself, and the page's own address is not known here. */
 function resolveAgainst(base: string, href: string): string {
   if (URL.canParse(base)) return URL.parse(href, base)?.href ?? href;
-  return URL.canParse(href) || href.startsWith('/') ? href : base.replace(/[^/]*$/, '') + href;
+  return URL.canParse(href) || href.startsWith('/') ? href : base.slice(0, base.lastIndexOf('/') + 1) + href;
 }
 
 function hashesOf(text = ''): Record<string, string> | undefined {

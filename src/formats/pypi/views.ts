@@ -1,9 +1,11 @@
 /** The documents that are made from a page of the simple API. For a large one this runs on another thread. */
 import { type Digest, parseDigest } from '../../common/digest.js';
-import { isJsonObject, jsonBytes, type JsonObject, objectAt } from '../../common/json.js';
-import type { Transform } from '../../common/offload.js';
-import { isWithheld } from '../../common/quarantine.js';
-import { tableRow, type TableRow } from '../table-row.js';
+import { chunksOf, expansionLimit } from '../../common/documents/chunks.js';
+import { mapLazily, piecesOf, writtenList } from '../../common/documents/large-json.js';
+import { isJsonObject, type JsonObject, objectAt } from '../../common/json.js';
+import { isWithheld, type Quarantine } from '../../common/quarantine.js';
+import type { Transform } from '../rewritten-index.js';
+import { tableRow } from '../table-row.js';
 import { escapeXml } from '../xml.js';
 import { normalise, versionOf } from './names.js';
 import { type Page, parsePage, type ProjectFile } from './parse-page.js';
@@ -12,48 +14,66 @@ export type View =
   /** `root` is the relative way from the page to the repository's root. Without `project`, it is the list of all. */
   | { kind: 'html' | 'json'; project: string | undefined; root: string }
   /** The file table, by file name. */
-  | { kind: 'files'; project: string | undefined };
+  | { kind: 'table'; project: string | undefined };
 
-export const transform: Transform<View> = ([bytes = Buffer.alloc(0)], view, [quarantine]) => {
-  const page = parsePage(bytes, view.project === undefined);
-  if (view.kind === 'files') return jsonBytes(Object.fromEntries(page.files.flatMap(rowsOf)));
+export const transform: Transform<View> = ([bytes = Buffer.alloc(0)], view, [quarantine]) =>
+  chunksOf(render(parsePage(bytes, view.project === undefined), view, quarantine), expansionLimit([bytes]));
+
+function render(page: Page, view: View, quarantine: Quarantine | undefined): Iterable<string> {
+  if (view.kind === 'table') return mapLazily(page.files(), rowsOf);
   const { kind, project, root } = view;
   const meta = { 'api-version': '1.0', ...objectAt(page.rest, 'meta') };
   if (project === undefined) {
-    const names = page.projects.filter(normalise);
-    if (kind === 'json') return jsonBytes({ meta, projects: names.map((name) => ({ name })) });
+    const names = filterLazily(page.projects(), (name) => normalise(name) !== undefined);
+    if (kind === 'json')
+      return piecesOf({ meta, projects: writtenList(mapLazily(names, (name) => ({ name }))) });
     return html(
       'Simple index',
-      names.map((name) => anchor(name, { href: `${root}simple/${normalise(name) ?? ''}/` })),
+      mapLazily(names, (name) => anchor(name, { href: `${root}simple/${normalise(name) ?? ''}/` })),
     );
   }
-  const allowed = page.files.filter((file) => !isWithheld(quarantine, project, file['upload-time']));
-  const files = allowed.map((file) => pointingHere(file, `${root}files/${project}/`));
+
+  const isAllowed = (file: ProjectFile): boolean => !isWithheld(quarantine, project, file['upload-time']);
+  const files = mapLazily(filterLazily(page.files(), isAllowed), (file) =>
+    pointingHere(file, `${root}files/${project}/`),
+  );
   if (kind === 'html')
     return html(
       `Links for ${project}`,
-      files.map((file) => anchor(file.filename, attributesOf(file))),
+      mapLazily(files, (file) => anchor(file.filename, attributesOf(file))),
     );
-  return jsonBytes({ ...page.rest, meta, name: project, files, versions: versionsLeft(page, allowed) });
-};
+  const versions = quarantine ? versionsLeft(page, isAllowed) : page.rest.versions;
+  return piecesOf({ ...page.rest, meta, name: project, files: writtenList(files), versions });
+}
+
+function* filterLazily<T>(items: Iterable<T>, isKept: (item: T) => boolean): Generator<T> {
+  for (const item of items) if (isKept(item)) yield item;
+}
 
 function metadataOf(file: ProjectFile): unknown {
   return file['core-metadata'] ?? file['dist-info-metadata'] ?? file['data-dist-info-metadata'];
 }
 
+function textOf(value: unknown): string {
+  return typeof value === 'string' ? value : '';
+}
+
 function digestOf(hashes: unknown): Digest | undefined {
   const find = (algorithm: string) =>
-    isJsonObject(hashes) ? parseDigest(`${algorithm}:${String(hashes[algorithm])}`.toLowerCase()) : undefined;
+    isJsonObject(hashes) ? parseDigest(`${algorithm}:${textOf(hashes[algorithm])}`.toLowerCase()) : undefined;
   return find('sha256') ?? find('sha512');
 }
 
-function rowsOf(file: ProjectFile): [string, TableRow][] {
-  const url = file.url.replace(/#.*/, '');
-  const row = (suffix: string, hashes: unknown): [string, TableRow] => [
-    file.filename + suffix,
-    tableRow(url.replace(/\?|$/, `${suffix}$&`), digestOf(hashes), file['upload-time']),
-  ];
-  return [row('', file.hashes), ...(metadataOf(file) ? [row('.metadata', metadataOf(file))] : [])];
+function rowsOf(file: ProjectFile): string {
+  const [url = ''] = file.url.split('#', 1);
+  const row = (suffix: string, hashes: unknown): string =>
+    tableRow(
+      file.filename + suffix,
+      url.replace(/\?|$/, `${suffix}$&`),
+      digestOf(hashes),
+      file['upload-time'],
+    );
+  return row('', file.hashes) + (metadataOf(file) ? row('.metadata', metadataOf(file)) : '');
 }
 
 /** Detached signatures are not served, so none is announced. */
@@ -67,17 +87,20 @@ function pointingHere(file: ProjectFile, folder: string): ProjectFile {
 }
 
 /** A version all of whose files are withheld goes too. */
-function versionsLeft({ rest, files }: Page, allowed: ProjectFile[]): unknown {
-  if (!Array.isArray(rest.versions) || allowed.length === files.length) return rest.versions;
-  const versionsOf = (list: ProjectFile[]) =>
-    new Set<unknown>(list.map(({ filename }) => versionOf(filename)));
-  const [all, left] = [versionsOf(files), versionsOf(allowed)];
-  return rest.versions.filter((version) => left.has(version) || !all.has(version));
+function versionsLeft(page: Page, isAllowed: (file: ProjectFile) => boolean): unknown {
+  const { versions } = page.rest;
+  if (!Array.isArray(versions)) return versions;
+  const hasFileLeft = new Map<unknown, boolean | undefined>(versions.map((version) => [version, undefined]));
+  for (const file of page.files()) {
+    const version = versionOf(file.filename);
+    if (hasFileLeft.has(version) && !hasFileLeft.get(version)) hasFileLeft.set(version, isAllowed(file));
+  }
+  return versions.filter((version) => hasFileLeft.get(version) !== false);
 }
 
 function hashText(hashes: unknown): string | undefined {
   const entries = Object.entries(isJsonObject(hashes) ? hashes : {});
-  return (entries.find(([algorithm]) => algorithm === 'sha256') ?? entries[0])?.join('=');
+  return (entries.find(([algorithm]) => algorithm === 'sha256') ?? entries[0])?.map(textOf).join('=');
 }
 
 function attributesOf(file: ProjectFile): JsonObject {
@@ -101,9 +124,13 @@ function anchor(text: string, attributes: JsonObject): string {
   return `<a${written.join('')}>${escapeXml(text)}</a><br>`;
 }
 
-function html(title: string, anchors: string[]): Buffer {
+function* html(title: string, anchors: Iterable<string>): Generator<string> {
   const head = `<meta charset="utf-8"><meta name="pypi:repository-version" content="1.0"><title>${escapeXml(title)}</title>`;
-  return Buffer.from(
-    `<!DOCTYPE html>\n<html><head>${head}</head><body>\n${anchors.join('\n')}\n</body></html>\n`,
-  );
+  yield `<!DOCTYPE html>\n<html><head>${head}</head><body>\n`;
+  let separator = '';
+  for (const each of anchors) {
+    yield separator + each;
+    separator = '\n';
+  }
+  yield '\n</body></html>\n';
 }

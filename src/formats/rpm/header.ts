@@ -2,11 +2,9 @@
  * An RPM file is a 96-byte lead, a signature header padded to 8 bytes, the main header, and the payload. A header is
  * a 16-byte intro, an index of 16-byte entries (tag, type, offset, count), and the data that those point into.
  */
-import { readRange } from '../../common/content.js';
+import type { ByteRange } from '../../common/content.js';
 import { digestOf, hexOf } from '../../common/digest.js';
-import { LarderError } from '../../common/errors.js';
-import type { Received } from '../../repository/local/received.js';
-import { sha256From } from '../generated-index.js';
+import { LarderError, tooLargeToTake } from '../../common/errors.js';
 
 const LEAD_SIZE = 96;
 const LEAD_MAGIC = 0xedabeedb;
@@ -16,6 +14,8 @@ const MAX_HEADER_SIZE = 64 * 1024 * 1024;
 const MAX_ENTRIES = 65_535;
 /** Of one tag. A value can take one byte in the header, and many times that in memory. */
 const MAX_VALUES = 1_000_000;
+/** Of one text, such as a description. */
+const MAX_STRING_SIZE = 1024 * 1024;
 
 /** By type: the bytes of each integer. */
 const INTEGER_SIZES: Record<number, number | undefined> = { 2: 1, 3: 2, 4: 4, 5: 8 };
@@ -50,20 +50,20 @@ export class Header {
     }
   }
 
-  #entryOf(tag: number): HeaderEntry | undefined {
+  #entryOf(tag: number, limit = MAX_VALUES): HeaderEntry | undefined {
     const entry = this.#entries.get(tag);
-    if (entry && entry.count > MAX_VALUES)
-      throw notAnRpm(`a list in its header has more than ${MAX_VALUES} values`);
+    if (entry && entry.count > limit) throw notAnRpm(`a list in its header has more than ${limit} values`);
     return entry;
   }
 
-  strings(tag: number): string[] {
-    const entry = this.#entryOf(tag);
+  strings(tag: number, limit?: number): string[] {
+    const entry = this.#entryOf(tag, limit);
     if (!entry || !STRING_TYPES.includes(entry.type)) return [];
     const values: string[] = [];
     for (let at = entry.offset; values.length < entry.count;) {
       const end = this.#data.indexOf(0, at);
       if (end < 0) throw notAnRpm('its header is malformed');
+      if (end - at > MAX_STRING_SIZE) throw tooLargeToTake("A text in the package's header", MAX_STRING_SIZE);
       values.push(this.#data.toString('utf8', at, end));
       at = end + 1;
     }
@@ -90,44 +90,55 @@ export interface RpmFile {
   end: number;
 }
 
-/** Reads the headers, and checks the file against the length and the digests that they give. */
-export async function readHeaders(upload: Received): Promise<RpmFile> {
-  const read = (start: number, length: number): Promise<Buffer> => {
-    if (start + length > upload.size) throw notAnRpm('it is cut short');
-    return readRange(upload.open(), { start, end: start + length });
+/** The length of the header that starts with `intro`. */
+function lengthOf(intro: Buffer): number {
+  if (intro.length < ENTRY_SIZE) throw notAnRpm('it is cut short');
+  const [count, dataSize] = [intro.readUInt32BE(8), intro.readUInt32BE(12)];
+  if (intro.readUInt32BE(0) !== HEADER_MAGIC || count > MAX_ENTRIES)
+    throw notAnRpm('its header is malformed');
+  if (dataSize > MAX_HEADER_SIZE) throw tooLargeToTake("The package's header", MAX_HEADER_SIZE);
+  return ENTRY_SIZE * (1 + count) + dataSize;
+}
+
+function mainStartAfter(signatureLength: number): number {
+  return LEAD_SIZE + Math.ceil(signatureLength / 8) * 8;
+}
+
+/** Where the payload starts, from a few bytes of a file of `size`. */
+export async function endOfHeaders(
+  size: number,
+  readAt: (range: ByteRange) => Promise<Buffer>,
+): Promise<number> {
+  const introAt = (start: number): Promise<Buffer> => {
+    if (start + ENTRY_SIZE > size) throw notAnRpm('it is cut short');
+    return readAt({ start, end: start + ENTRY_SIZE });
   };
-  const headerAt = async (start: number): Promise<Header> => {
-    const intro = await read(start, ENTRY_SIZE);
-    const [count, dataSize] = [intro.readUInt32BE(8), intro.readUInt32BE(12)];
-    if (intro.readUInt32BE(0) !== HEADER_MAGIC || count > MAX_ENTRIES)
-      throw notAnRpm('its header is malformed');
-    if (dataSize > MAX_HEADER_SIZE)
-      throw new LarderError(
-        'TOO_LARGE',
-        `The package's header is larger than the limit of ${MAX_HEADER_SIZE} bytes`,
-      );
-    return new Header(await read(start, ENTRY_SIZE * (1 + count) + dataSize));
-  };
-  if (upload.size < LEAD_SIZE || (await read(0, 4)).readUInt32BE(0) !== LEAD_MAGIC)
+  if (size < LEAD_SIZE || (await introAt(0)).readUInt32BE(0) !== LEAD_MAGIC)
     throw notAnRpm('it does not start as one');
-  const signature = await headerAt(LEAD_SIZE);
-  const start = LEAD_SIZE + Math.ceil(signature.bytes.length / 8) * 8;
-  const main = await headerAt(start);
-  const [size] = [...signature.integers(SIGNATURE_TAGS.longSize), ...signature.integers(SIGNATURE_TAGS.size)];
-  if (size !== undefined && start + size !== upload.size)
+  const start = mainStartAfter(lengthOf(await introAt(LEAD_SIZE)));
+  const end = start + lengthOf(await introAt(start));
+  if (end > size) throw notAnRpm('it is cut short');
+  return end;
+}
+
+/** Reads a file's bytes up to `endOfHeaders`, and checks them against the length and the digest that they give. */
+export function parseHeaders(bytes: Buffer, fileSize: number): RpmFile {
+  const signatureLength = lengthOf(bytes.subarray(LEAD_SIZE));
+  const start = mainStartAfter(signatureLength);
+  const signature = new Header(bytes.subarray(LEAD_SIZE, LEAD_SIZE + signatureLength));
+  const main = new Header(bytes.subarray(start));
+
+  const size = signature.integers(SIGNATURE_TAGS.longSize)[0] ?? signature.integers(SIGNATURE_TAGS.size)[0];
+  if (size !== undefined && start + size !== fileSize)
     throw notAnRpm('it does not have the length that its header gives');
   const [sha256] = signature.strings(SIGNATURE_TAGS.sha256);
   if (sha256 !== undefined && sha256 !== hexOf(digestOf(main.bytes)))
     throw notAnRpm('its header fails its digest');
-  const end = start + main.bytes.length;
-  await checkPayload(upload, main, end);
-  return { signature, main, start, end };
+  return { signature, main, start, end: bytes.length };
 }
 
-/** Packages from before rpm 4.14 have no such digest. */
-async function checkPayload(upload: Received, main: Header, start: number): Promise<void> {
-  const [expected] = main.strings(PAYLOAD_TAGS.digest);
+/** Its SHA-256 in hex. Packages from before rpm 4.14 have none. */
+export function payloadDigestOf(main: Header): string | undefined {
   const [algorithm = SHA256_ALGORITHM] = main.integers(PAYLOAD_TAGS.algorithm);
-  if (expected === undefined || algorithm !== SHA256_ALGORITHM) return;
-  if ((await sha256From(upload, start)) !== expected) throw notAnRpm('its payload fails its digest');
+  return algorithm === SHA256_ALGORITHM ? main.strings(PAYLOAD_TAGS.digest)[0] : undefined;
 }

@@ -1,6 +1,5 @@
-import { hexOf } from '../../common/digest.js';
-import { LarderError } from '../../common/errors.js';
-import type { Received } from '../../repository/local/received.js';
+import { type Digest, hexOf } from '../../common/digest.js';
+import { expandsTooFar } from '../../common/documents/chunks.js';
 import { escapeXml } from '../xml.js';
 import { type Header, notAnRpm, type RpmFile } from './header.js';
 
@@ -43,14 +42,20 @@ const FOLDER_MODE = 0o040000;
 /** The files that other packages commonly depend on, which the primary list has too. */
 const PRIMARY_FILE = /^\/etc\/|bin\/|^\/usr\/lib\/sendmail$/;
 const MAX_CHANGELOGS = 10;
-/** Folder names are shared in a header, so a small one can spell out a vast list. */
-const MAX_FILE_LIST_SIZE = 128 * 1024 * 1024;
+/** Of one kind. A kernel provides some 30,000. */
+const MAX_DEPENDENCIES = 200_000;
 
 /** A package's part of each of the three lists. Its location is added when the index is built. */
-export interface PackageXml {
-  primary: string;
-  filelists: string;
-  other: string;
+export type PackageXml<Text> = Record<'primary' | 'filelists' | 'other', Text>;
+
+export interface PackageFile {
+  size: number;
+  digest: Digest;
+}
+
+interface ListedFile {
+  path: string;
+  type: string | undefined;
 }
 
 type Attributes = Record<string, string | number | undefined>;
@@ -64,7 +69,12 @@ export function tag(name: string, attributes: Attributes, text?: string): string
     : `<${name}${written.join('')}>${escapeXml(text)}</${name}>\n`;
 }
 
-export function describePackage({ signature, main, start, end }: RpmFile, upload: Received): PackageXml {
+/** The lists are written as they are iterated. `limit` is what the paths of all files may come to. */
+export function describePackage(
+  { signature, main, start, end }: RpmFile,
+  upload: PackageFile,
+  limit: number,
+): PackageXml<Iterable<string>> {
   const text = (field: keyof typeof TEXT_TAGS): string => main.strings(TEXT_TAGS[field])[0] ?? '';
   const number = (field: keyof typeof NUMBER_TAGS): number | undefined =>
     main.integers(NUMBER_TAGS[field])[0];
@@ -74,13 +84,16 @@ export function describePackage({ signature, main, start, end }: RpmFile, upload
     throw notAnRpm('it has no name, version, release or architecture');
   const pkgid = hexOf(upload.digest);
   const version = tag('version', { epoch: number('epoch') ?? 0, ver: text('version'), rel: text('release') });
-  const files = filesOf(main);
+  const files = filesOf(main, limit);
   const primaryFiles = files.filter(({ path }) => PRIMARY_FILE.test(path));
-  const listing = (body: string): string =>
-    `${tag('package', { pkgid, name, arch }).replace(/\/>\n$/, '>\n')}${version}${body}</package>\n`;
+  function* listing(body: Iterable<string>): Generator<string> {
+    yield `${tag('package', { pkgid, name, arch }).replace(/\/>\n$/, '>\n')}${version}`;
+    yield* body;
+    yield '</package>\n';
+  }
   const archive =
     SIGNATURE_ARCHIVE_SIZE_TAGS.flatMap((each) => signature.integers(each))[0] ?? number('archiveSize') ?? 0;
-  const primary = [
+  const head = [
     tag('name', {}, name),
     tag('arch', {}, arch),
     version,
@@ -93,21 +106,18 @@ export function describePackage({ signature, main, start, end }: RpmFile, upload
       tag(`rpm:${field}`, {}, text(field)),
     ),
     tag('rpm:header-range', { start, end }),
-    dependenciesXml(
-      main,
-      primaryFiles.map(({ path }) => path),
-    ),
-    primaryFiles.map(({ xml }) => xml).join(''),
-    '</format>\n',
   ];
-  return {
-    primary: primary.join(''),
-    filelists: listing(files.map(({ xml }) => xml).join('')),
-    other: listing(changelogsOf(main)),
-  };
+  function* primary(): Generator<string> {
+    yield* head;
+    yield* dependenciesXml(main, new Set(primaryFiles.map(({ path }) => path)));
+    yield* filesXml(primaryFiles);
+    yield '</format>\n';
+  }
+  return { primary: primary(), filelists: listing(filesXml(files)), other: listing(changelogsOf(main)) };
 }
 
-function filesOf(header: Header): { path: string; xml: string }[] {
+/** Folder names are shared in a header, so a small one can spell out a vast list. */
+function filesOf(header: Header, limit: number): ListedFile[] {
   const folders = header.strings(FILE_TAGS.folders);
   const [indexes, modes, flags] = [FILE_TAGS.folderIndexes, FILE_TAGS.modes, FILE_TAGS.flags].map((each) =>
     header.integers(each),
@@ -115,39 +125,35 @@ function filesOf(header: Header): { path: string; xml: string }[] {
   let size = 0;
   return header.strings(FILE_TAGS.names).map((name, index) => {
     const path = (folders[indexes?.[index] ?? 0] ?? '') + name;
-    if ((size += path.length + '<file></file>'.length) > MAX_FILE_LIST_SIZE) {
-      throw new LarderError(
-        'TOO_LARGE',
-        `The package's list of files is larger than the limit of ${MAX_FILE_LIST_SIZE} bytes`,
-      );
-    }
-    const type =
-      ((modes?.[index] ?? 0) & 0o170000) === FOLDER_MODE
-        ? 'dir'
-        : (flags?.[index] ?? 0) & GHOST_FLAG
-          ? 'ghost'
-          : undefined;
-    return { path, xml: tag('file', { type }, path) };
+    if ((size += path.length + '<file></file>'.length) > limit) throw expandsTooFar(limit);
+    if (((modes?.[index] ?? 0) & 0o170000) === FOLDER_MODE) return { path, type: 'dir' };
+    return { path, type: (flags?.[index] ?? 0) & GHOST_FLAG ? 'ghost' : undefined };
   });
 }
 
-function dependenciesXml(header: Header, ownFiles: string[]): string {
-  const provided = dependenciesOf(header, DEPENDENCY_TAGS.provides).map(({ entry }) => entry);
-  const own = new Set(
-    [...provided, ...ownFiles.map((name) => ({ name }))].map((entry) => JSON.stringify(entry)),
+function* filesXml(files: ListedFile[]): Generator<string> {
+  for (const { path, type } of files) yield tag('file', { type }, path);
+}
+
+function* dependenciesXml(header: Header, ownFiles: Set<string>): Generator<string> {
+  const provided = new Set(
+    dependenciesOf(header, DEPENDENCY_TAGS.provides).map(({ entry }) => JSON.stringify(entry)),
   );
-  return Object.entries(DEPENDENCY_TAGS)
-    .map(([kind, tags]) => {
-      const entries = dependenciesOf(header, tags).flatMap(({ entry, isPre }) => {
-        if (kind !== 'requires') return tag('rpm:entry', entry);
-        // As createrepo_c does, leave out what the package needs from itself.
-        return own.has(JSON.stringify(entry))
-          ? []
-          : tag('rpm:entry', { ...entry, pre: isPre ? 1 : undefined });
-      });
-      return entries.length > 0 ? `<rpm:${kind}>\n${[...new Set(entries)].join('')}</rpm:${kind}>\n` : '';
-    })
-    .join('');
+  const isOwn = (entry: Attributes): boolean =>
+    provided.has(JSON.stringify(entry)) || (entry.flags === undefined && ownFiles.has(String(entry.name)));
+  for (const [kind, tags] of Object.entries(DEPENDENCY_TAGS)) {
+    const written = new Set<string>();
+    for (const { entry, isPre } of dependenciesOf(header, tags)) {
+      // As createrepo_c does, leave out what the package needs from itself.
+      if (kind === 'requires' && isOwn(entry)) continue;
+      const xml = tag('rpm:entry', { ...entry, pre: kind === 'requires' && isPre ? 1 : undefined });
+      if (written.has(xml)) continue;
+      if (written.size === 0) yield `<rpm:${kind}>\n`;
+      written.add(xml);
+      yield xml;
+    }
+    if (written.size > 0) yield `</rpm:${kind}>\n`;
+  }
 }
 
 function dependenciesOf(
@@ -155,7 +161,7 @@ function dependenciesOf(
   [nameTag, flagsTag, versionTag]: readonly [number, number, number],
 ): { entry: Attributes; isPre: boolean }[] {
   const [allFlags, versions] = [header.integers(flagsTag), header.strings(versionTag)];
-  return header.strings(nameTag).flatMap((name, index) => {
+  return header.strings(nameTag, MAX_DEPENDENCIES).flatMap((name, index) => {
     // rpm provides these itself, and no repository does.
     if (name.startsWith('rpmlib(')) return [];
     const flags = allFlags[index] ?? 0;
@@ -167,15 +173,12 @@ function dependenciesOf(
 }
 
 /** The header has the newest first, and the index has it last. Entries of one day are set a second apart to keep their order. */
-function changelogsOf(header: Header): string {
+function changelogsOf(header: Header): string[] {
   const [authors, texts] = [header.strings(CHANGELOG_TAGS.authors), header.strings(CHANGELOG_TAGS.texts)];
   const times = header.integers(CHANGELOG_TAGS.times).slice(0, MAX_CHANGELOGS);
   let date = -1;
-  return [...times.entries()]
-    .reverse()
-    .map(([index, time]) => {
-      date = Math.max(time, date + 1);
-      return tag('changelog', { author: authors[index], date }, texts[index] ?? '');
-    })
-    .join('');
+  return [...times.entries()].reverse().map(([index, time]) => {
+    date = Math.max(time, date + 1);
+    return tag('changelog', { author: authors[index], date }, texts[index] ?? '');
+  });
 }

@@ -1,9 +1,10 @@
+import { readRange } from '../../common/content.js';
 import { digestOf, hexOf } from '../../common/digest.js';
-import { jsonBytes } from '../../common/json.js';
-import type { Built, Entries, Indexing } from '../generated-index.js';
-import { Compressor } from './compressor.js';
-import { notAnRpm, readHeaders } from './header.js';
-import { describePackage, type PackageXml, tag } from './package-xml.js';
+import { Tasks } from '../../common/documents/tasks.js';
+import { type Built, type Entries, type Indexing, sha256From } from '../generated-index.js';
+import { CompressedList } from './compressed-list.js';
+import { endOfHeaders, notAnRpm } from './header.js';
+import { tag } from './package-xml.js';
 import { signRepomd } from './signing.js';
 
 const NAMESPACE = 'http://linux.duke.edu/metadata';
@@ -18,6 +19,10 @@ const LISTS = [
   { type: 'other', element: 'otherdata', namespaces: `xmlns="${NAMESPACE}/other"` },
 ] as const;
 
+const RECORD = new URL('./record.js', import.meta.url);
+const packages = new Tasks<typeof import('./record.js')>(RECORD, { slowness: 4, mayExpand: true });
+const records = new Tasks<typeof import('./record.js')>(RECORD);
+
 /** Any folder's `repodata` lists the packages at or below that folder. */
 export const indexing: Indexing = {
   isRecursive: true,
@@ -27,7 +32,12 @@ export const indexing: Indexing = {
   async inspect(upload, path) {
     if (!path.at(-1)?.endsWith('.rpm') || path.includes('repodata'))
       throw notAnRpm('its name must end in .rpm, and Larder makes the repodata');
-    return jsonBytes(describePackage(await readHeaders(upload), upload));
+    const { size, digest } = upload;
+    const end = await endOfHeaders(size, (range) => readRange(upload.open(), range));
+    const { record, payloadDigest } = await packages.run('makeRecord', [upload.head(end)], { size, digest });
+    if (payloadDigest !== undefined && payloadDigest !== (await sha256From(upload, end)))
+      throw notAnRpm('its payload fails its digest');
+    return record;
   },
   async build(entries, _root, key): Promise<Built> {
     const { repomd, hashed } = await buildLists(entries);
@@ -41,18 +51,16 @@ export const indexing: Indexing = {
 };
 
 async function buildLists(entries: Entries): Promise<{ repomd: Buffer; hashed: Built['hashed'] }> {
-  const lists = LISTS.map((list) => ({ ...list, compressor: new Compressor() }));
+  const lists = LISTS.map((list) => ({ ...list, compressor: new CompressedList() }));
   for (const { element, namespaces, compressor } of lists)
     await compressor.write(`${DECLARATION}<${element} ${namespaces} packages="${entries.count}">\n`);
   for await (const { path, record } of entries.read()) {
-    const xml = JSON.parse(record.toString()) as PackageXml;
-    const primary = `<package type="rpm">\n${xml.primary.replace('<format>\n', () => `${tag('location', { href: path.join('/') })}<format>\n`)}</package>\n`;
-    for (const { type, compressor } of lists)
-      await compressor.write(type === 'primary' ? primary : xml[type]);
+    const xml = await records.run('readRecord', [record], path.join('/'));
+    await Promise.all(lists.map(({ type, compressor }) => compressor.write(xml[type])));
   }
   const timestamp = String(Math.floor(Date.now() / 1000));
   const hashed: Record<string, Buffer> = {};
-  let records = '';
+  let listed = '';
   for (const { type, element, compressor } of lists) {
     await compressor.write(`</${element}>\n`);
     const { bytes, openSize, openDigest } = await compressor.end();
@@ -67,8 +75,8 @@ async function buildLists(entries: Entries): Promise<{ repomd: Buffer; hashed: B
         tag(field, {}, String(value)),
       ),
     ];
-    records += `<data type="${type}">\n${fields.join('')}</data>\n`;
+    listed += `<data type="${type}">\n${fields.join('')}</data>\n`;
   }
-  const repomd = `${DECLARATION}<repomd xmlns="${NAMESPACE}/repo" xmlns:rpm="${NAMESPACE}/rpm">\n${tag('revision', {}, timestamp)}${records}</repomd>\n`;
+  const repomd = `${DECLARATION}<repomd xmlns="${NAMESPACE}/repo" xmlns:rpm="${NAMESPACE}/rpm">\n${tag('revision', {}, timestamp)}${listed}</repomd>\n`;
   return { repomd: Buffer.from(repomd), hashed };
 }

@@ -1,4 +1,4 @@
-import type { Content } from '../../common/content.js';
+import type { Content, Source } from '../../common/content.js';
 import { type Inflow, limited } from '../../common/inflow.js';
 import { type Algorithm, algorithmOf, type Digest, Digester } from '../../common/digest.js';
 import { ignore, LarderError } from '../../common/errors.js';
@@ -22,13 +22,21 @@ export class Received {
     readonly digest: Digest,
   ) {}
 
-  static async into(spool: Spool, inflow: Inflow, limit: number, options: ReceiveOptions): Promise<Received> {
+  /** `takeRoom` is called with the size of each chunk before it is written. */
+  static async into(
+    spool: Spool,
+    inflow: Inflow,
+    limit: number,
+    options: ReceiveOptions,
+    takeRoom: (bytes: number) => Promise<void>,
+  ): Promise<Received> {
     const body = limited(inflow, limit, 'The upload');
     const digester = new Digester(options.algorithm ?? algorithmOf(options.digest));
-    await spool.reserve({ size: body.size });
+    await spool.open({ size: body.size });
     // Fails now, before the body is sent, if there can never be room for it.
     await spool.waitFor(0);
-    await body.pipe((chunk) => {
+    await body.pipe(async (chunk) => {
+      await takeRoom(chunk.length);
       digester.update(chunk);
       options.onChunk?.(chunk);
       return spool.write(chunk);
@@ -48,5 +56,15 @@ export class Received {
   /** Reads it back, for a format that has to look inside. */
   open(): Content {
     return this.spool.attach();
+  }
+
+  /** The same for its first bytes, as many of `length` as there are. */
+  head(length: number): Source {
+    const content = this.open();
+    const size = Math.min(length, this.size);
+    return {
+      size,
+      content: { pipe: (sink) => content.pipe(sink, { start: 0, end: size }), close: () => content.close() },
+    };
   }
 }

@@ -2,7 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { KeyedMutex } from '../../common/async.js';
 import { type Artifact, type Content, readAll } from '../../common/content.js';
 import type { Inflow } from '../../common/inflow.js';
-import { busy, hasCode } from '../../common/errors.js';
+import { busy, hasCode, LarderError } from '../../common/errors.js';
+import { Claim } from '../../common/shares.js';
 import { keyOf, segmentsOf } from '../../store/keys.js';
 import type { Storage } from '../../store/storage.js';
 import type { Attributes, ObjectInfo, Store } from '../../store/store.js';
@@ -12,6 +13,9 @@ import { Received, type ReceiveOptions } from './received.js';
 
 const UPDATE_ATTEMPTS = 40;
 const MAX_UPDATE_DELAY = 250;
+/** Where the records lie that a removal rewrites, and how large they get. */
+const RECORD_FOLDERS = ['packages', 'metadata'];
+const MAX_RECORD_SIZE = 32 * 1024 * 1024;
 
 export type Path = readonly string[];
 /** An entry of a listing works even where its name was shortened. */
@@ -35,6 +39,8 @@ export interface PutOptions {
   ifRevision?: string | null;
   /** It is only a part of an upload, and is not counted as one. */
   isPart?: boolean;
+  /** It is a step in removing something, so it has to work on a full disk. */
+  freesSpace?: boolean | undefined;
 }
 
 export interface ShelfEntry {
@@ -126,12 +132,25 @@ export class Shelf {
     options: ReceiveOptions,
     use: (received: Received) => Promise<T>,
   ): Promise<T> {
-    const spool = this.hosting.storage.spools.create();
+    const { spools } = this.hosting.storage;
+    const spool = spools.create();
+    const room = new Claim([spools.uploadBytes]);
+    let held = 0;
+    const takeRoom = async (bytes: number): Promise<void> => {
+      if (held + bytes > spools.bytes.capacity)
+        throw new LarderError('STORAGE_FULL', 'The upload is larger than limits.spool_size');
+      await room.grow(bytes);
+      await spool.file.extend(bytes);
+      held += bytes;
+      spools.heldByUploads += bytes;
+    };
     try {
       const limit = Math.min(options.maxSize ?? Infinity, this.maxArtifactSize);
-      return await use(await Received.into(spool, inflow, limit, options));
+      return await use(await Received.into(spool, inflow, limit, options, takeRoom));
     } finally {
       spool.release();
+      room.release();
+      spools.heldByUploads -= held;
     }
   }
 
@@ -164,13 +183,16 @@ export class Shelf {
   update(
     path: Path,
     change: (current: Buffer | undefined) => Promise<Buffer | undefined> | Buffer | undefined,
+    options: Pick<PutOptions, 'freesSpace'> = {},
   ): Promise<void> {
     const key = this.#keyOf(path);
     return this.#writes.run(key, async () => {
       for (let attempt = 0; attempt < UPDATE_ATTEMPTS; attempt++) {
         const current = await this.read(path);
         const next = await change(current?.bytes);
-        if (!next || (await this.#put(key, next, { ifRevision: current?.item.revision ?? null }))) return;
+        if (!next) return;
+        if (await this.#put(key, next, { ...options, ifRevision: current?.item.revision ?? null }))
+          return this.hosting.storage.reserve?.cover(next.length);
         await backOff(attempt);
       }
       throw busy('writes to one name');
@@ -220,10 +242,16 @@ export class Shelf {
     this.stats.uploadedBytes += size;
   }
 
-  /** Brings the size in the metrics up to date. */
+  /** Brings the size in the metrics up to date, and the reserve up to the largest record. */
   async measure(): Promise<void> {
     let bytes = 0;
-    for await (const { occupies } of this.list([], { anyOrder: true })) bytes += occupies;
+    let largestRecord = 0;
+    for await (const { occupies, path } of this.list([], { anyOrder: true })) {
+      bytes += occupies;
+      if (RECORD_FOLDERS.includes(path[0] ?? '') && path.at(-1)?.endsWith('.json'))
+        largestRecord = Math.max(largestRecord, Math.min(occupies, MAX_RECORD_SIZE));
+    }
+    await this.hosting.storage.reserve?.cover(largestRecord);
     this.stats.hostedBytes = bytes;
   }
 
@@ -237,7 +265,12 @@ export class Shelf {
   };
 
   async #put(key: string, source: Buffer | Received, options: PutOptions): Promise<Item | undefined> {
-    const item = await this.#store.put(key, source instanceof Received ? source.spool : source, options);
+    const { reserve } = this.hosting.storage;
+    const write = () => this.#store.put(key, source instanceof Received ? source.spool : source, options);
+    const item = await write().catch((error: unknown) => {
+      if (!reserve || !options.freesSpace || !hasCode(error, 'STORAGE_FULL')) throw error;
+      return reserve.spendOn(write);
+    });
     if (item && typeof options.ifRevision !== 'string') this.stats.hostedBytes += item.size;
     if (item && source instanceof Received && !options.isPart) this.countUpload(item.size);
     return item;

@@ -25,8 +25,8 @@ export class Entries {
       : cacheKey(name, kind, path, signedSet ? 'signed set' : query);
   }
 
-  indexFolderOf(folder: readonly string[]): string {
-    return `${cacheKey(this.config.name, 'index', folder)}/`;
+  folderOf(kind: Resource['kind'], folder: readonly string[]): string {
+    return `${cacheKey(this.config.name, kind, folder)}/`;
   }
 
   /** Without `origin`, the resource is downloaded as it is. */

@@ -2,10 +2,12 @@ import { type Download, type FetchOptions, UNCHANGED } from '../../cache/entry.j
 import { fingerprint } from '../../common/digest.js';
 import { LarderError } from '../../common/errors.js';
 import { encodePath } from '../../common/exchange.js';
+import type { RemoteConfig } from '../../config/types.js';
 import type { Attributes } from '../../store/store.js';
 import { bodyOf } from '../../upstream/body.js';
 import { readLimited, type UpstreamResponse } from '../../upstream/response.js';
 import type { Upstream } from '../../upstream/upstream.js';
+import { checkPatterns } from '../patterns.js';
 import { FINAL_URL, type Resource } from '../resource.js';
 
 const MAX_DOCUMENT_SIZE = 4 * 1024 * 1024;
@@ -21,6 +23,10 @@ export function addressOf(resource: Resource): string {
   return resource.query ? `${path}?${resource.query}` : path;
 }
 
+export function folderOf({ path }: Resource): string {
+  return path.slice(0, -1).join('/');
+}
+
 /** Turns resources into upstream requests, and responses into downloads. */
 export class Fetcher {
   /** Stands for `base_url`, since one server's validators mean nothing to another. */
@@ -28,9 +34,9 @@ export class Fetcher {
 
   constructor(
     private readonly upstream: Upstream,
-    baseUrl: string,
+    private readonly config: RemoteConfig,
   ) {
-    this.upstreamId = fingerprint(baseUrl).slice(0, 12);
+    this.upstreamId = fingerprint(config.baseUrl).slice(0, 12);
   }
 
   async head(resource: Resource, signal?: AbortSignal): Promise<UpstreamResponse | undefined> {
@@ -104,6 +110,7 @@ export class Fetcher {
       upstream: this.upstreamId,
       upstreamEtag,
       upstreamDate,
+      folder: resource.isBlob ? folderOf(resource) : undefined,
       decoded: isDecoded ? 'yes' : undefined,
       keptHeaders: kept && JSON.stringify(Object.fromEntries(kept)),
     };
@@ -127,7 +134,7 @@ export class Fetcher {
     return { range: `bytes=${offset}-`, ...(validator && { 'if-range': validator }) };
   }
 
-  #request(
+  async #request(
     method: 'GET' | 'HEAD',
     resource: Resource,
     headers: Record<string, string>,
@@ -136,15 +143,33 @@ export class Fetcher {
     const { accept = '*/*', tokenScope, quotaGroup } = resource;
     const path = addressOf(resource);
     const coding = resource.isCompressible && !headers.range && { 'accept-encoding': 'gzip' };
-    return this.upstream.request({
+    const response = await this.upstream.request({
       method,
       path,
       url: resource.url,
       headers: { accept, ...coding, ...headers },
       tokenScope,
       quotaGroup,
+      client: resource.askedBy?.client,
       signal,
     });
+    if (response) this.#checkRedirectToFolder(resource, response);
+    return response;
+  }
+
+  /** A server answers `a` with a redirect to `a/`, which may be what the patterns exclude. */
+  #checkRedirectToFolder(resource: Resource, response: UpstreamResponse): void {
+    const [asked = ''] = addressOf(resource).split('?', 1);
+    if (!response.url.pathname.endsWith(`/${asked}/`)) return;
+    try {
+      checkPatterns(this.config, {
+        patternSubjects: resource.patternSubjects.map((each) => `${each}/`),
+        isAlwaysIncluded: true,
+      });
+    } catch (error) {
+      response.cancel();
+      throw error;
+    }
   }
 }
 

@@ -68,7 +68,9 @@ export class ListedFiles {
 
   async #search(listedBy: ListedBy): Promise<Index[]> {
     const { cache, entries } = this.context;
-    const resources = await listedBy.candidates((folder) => cache.foldersIn(entries.indexFolderOf(folder)));
+    const resources = await listedBy.candidates((folder) =>
+      cache.foldersIn(entries.folderOf('index', folder)),
+    );
     const candidates = resources.map((resource) => ({ resource, key: entries.keyOf(resource) }));
     const found = await Promise.all(candidates.map(({ key }) => cache.stat(key)));
     return candidates.filter((_, index) => found[index]).slice(0, listedBy.isInSharedPool ? undefined : 1);

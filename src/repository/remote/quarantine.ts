@@ -13,7 +13,7 @@ export function quarantineOf({ quarantine }: RemoteConfig): Quarantine | undefin
   if (!quarantine) return undefined;
   const step = Math.min(MAX_CUTOFF_STEP, Math.ceil(quarantine.period / 100));
   const cutoff = Math.floor((Date.now() - quarantine.period) / step) * step;
-  return { cutoff, exempt: quarantine.exemptPatterns.map(({ regex }) => regex) };
+  return { cutoff, exempt: quarantine.exemptPatterns };
 }
 
 /** Refuses a file that is too new by its index's time, or else by its `Last-Modified`; never by when we first saw it. */
@@ -27,7 +27,7 @@ export async function unlessQuarantined(
   if (
     !quarantine ||
     kind === 'index' ||
-    subjects.length === 0 ||
+    resource.isAlwaysIncluded ||
     matchesAny(quarantine.exemptPatterns, subjects)
   )
     return read();

@@ -5,9 +5,10 @@ import type { RemoteConfig } from '../../config/types.js';
 import type { RepositoryStats } from '../../telemetry/metrics.js';
 import { passThrough } from '../../upstream/pass-through.js';
 import { isRefusal, type Upstream } from '../../upstream/upstream.js';
-import { checkPatterns } from '../patterns.js';
-import { checkRead, type GetOptions, type Member, type Repository, type Target } from '../repository.js';
+import { checkPatterns, isRestricted } from '../patterns.js';
+import { checkRead, type GetOptions, type Target } from '../repository.js';
 import type { Resource } from '../resource.js';
+import { SingleRepository } from '../single-repository.js';
 import type { RemoteContext } from './context.js';
 import { Entries } from './entries.js';
 import { Fetcher } from './fetcher.js';
@@ -22,9 +23,8 @@ import { readSignedSet } from './signed-sets.js';
 const FILE_MAX_AGE = 24 * 3_600_000;
 
 /** A pull-through cache of one upstream, for every format. */
-export class RemoteRepository implements Repository {
+export class RemoteRepository extends SingleRepository {
   readonly shelf = undefined;
-  readonly members = [this];
   readonly #context: RemoteContext;
   readonly #listedFiles: ListedFiles;
   readonly #sharedBlobs: SharedBlobs;
@@ -35,7 +35,8 @@ export class RemoteRepository implements Repository {
     cache: Cache,
     private readonly stats: RepositoryStats,
   ) {
-    const fetcher = new Fetcher(upstream, config.baseUrl);
+    super();
+    const fetcher = new Fetcher(upstream, config);
     this.#context = { cache, fetcher, entries: new Entries(config, fetcher, upstream.health, stats) };
     this.#listedFiles = new ListedFiles(this.#context);
     this.#sharedBlobs = new SharedBlobs(this.#context);
@@ -51,10 +52,12 @@ export class RemoteRepository implements Repository {
     }
     this.stats.requests++;
     checkPatterns(this.config, resource);
-    if (resource.isBlob && target.caller.isJudgedByName && !(await this.#sharedBlobs.belongsToPath(resource)))
-      return undefined;
+    resource.askedBy = target.caller;
     const cached = await unlessQuarantined(this, resource, () => this.#read(resource, options));
     if (!cached) return undefined;
+    const tellsImagesApart = target.caller.isJudgedByName || isRestricted(this.config);
+    if (resource.isBlob && tellsImagesApart && !(await this.#sharedBlobs.admit(resource, cached)))
+      return undefined;
     if (resource.kind === 'index' && !resource.listedBy && cached.from !== 'store')
       this.#listedFiles.forgetSearches();
     const artifact = this.#artifactOf(resource, cached);
@@ -87,11 +90,6 @@ export class RemoteRepository implements Repository {
         ? (JSON.parse(attributes.keptHeaders) as Record<string, string>)
         : undefined,
     };
-  }
-
-  async gather<T>(_target: Target, read: (member: Member) => Promise<T | undefined>): Promise<T[]> {
-    const answer = await read(this);
-    return answer === undefined ? [] : [answer];
   }
 
   async #read(resource: Resource, { headOnly }: GetOptions): Promise<Cached | undefined> {

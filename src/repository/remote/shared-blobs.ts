@@ -1,16 +1,20 @@
 import { LRUCache } from 'lru-cache';
+import type { Cached } from '../../cache/cache.js';
 import { downloadOf, type Origin } from '../../cache/entry.js';
+import { absentIfDamaged } from '../../common/errors.js';
 import { TRUST_WINDOW } from '../../store/memory-tier.js';
 import { isRefusal } from '../../upstream/upstream.js';
 import type { Resource } from '../resource.js';
 import type { RemoteContext } from './context.js';
-import { addressOf } from './fetcher.js';
+import { addressOf, folderOf } from './fetcher.js';
 
 const MAX_RECENT_PROOFS = 1_000;
+const MAX_MANIFESTS_SEARCHED = 2_000;
 
 /**
  * A blob is cached once for all images. Where rules tell images apart, the name of one that is allowed must not
- * open the blobs of one that is not. So the upstream is asked, once, whether the blob is at this path.
+ * open the blobs of one that is not. So a blob that was fetched for one image needs proof that it
+ * belongs to another: a cached manifest of that image which names it, or else the upstream's word.
  */
 export class SharedBlobs {
   /** Spares a hot blob's requests a second trip through the cache. */
@@ -18,7 +22,17 @@ export class SharedBlobs {
 
   constructor(private readonly context: RemoteContext) {}
 
-  async belongsToPath(blob: Resource): Promise<boolean> {
+  /** Whether `cached` may be served at the blob's path. If not, it is closed. */
+  async admit(blob: Resource, cached: Cached): Promise<boolean> {
+    let isAdmitted = false;
+    try {
+      return (isAdmitted = cached.attributes.folder === folderOf(blob) || (await this.#isProven(blob)));
+    } finally {
+      if (!isAdmitted) cached.content.close();
+    }
+  }
+
+  async #isProven(blob: Resource): Promise<boolean> {
     const address = addressOf(blob);
     if (this.#proven.get(address)) return true;
     const { cache, entries } = this.context;
@@ -31,10 +45,27 @@ export class SharedBlobs {
     return true;
   }
 
+  async #isNamedInCache({ namedIn, digest }: Resource): Promise<boolean> {
+    const { cache, entries } = this.context;
+    if (!namedIn || !digest) return false;
+    for (const key of await cache.newestIn(
+      entries.folderOf('file', namedIn.folder),
+      MAX_MANIFESTS_SEARCHED,
+    )) {
+      const stored = await cache.peek(key);
+      const named =
+        stored &&
+        (await namedIn.blobsOf({ content: stored.content, size: stored.info.size }).catch(absentIfDamaged));
+      if (named?.includes(digest)) return true;
+    }
+    return false;
+  }
+
   #originOf(blob: Resource): Origin {
     const { fetcher } = this.context;
     return {
-      async fetch({ signal }) {
+      fetch: async ({ signal }) => {
+        if (await this.#isNamedInCache(blob)) return downloadOf(Buffer.alloc(0), {});
         const found = await fetcher.head(blob, signal).catch(async (error: unknown) => {
           if (!isRefusal(error)) throw error;
           // A signed redirect is often valid for GET alone.

@@ -96,7 +96,7 @@ export class FilesystemStore implements Store {
       return await this.#writes.run(key, () => this.#commit(key, spool, options));
     } catch (error) {
       const failure = diskError(error);
-      if (failure.code === 'STORAGE_FULL' && failure !== error) this.spools.onDiskFull();
+      if (failure.code === 'STORAGE_FULL' && failure !== error) this.spools.onDiskFull(0);
       throw failure;
     } finally {
       if (spool !== source) spool.release();

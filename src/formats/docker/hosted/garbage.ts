@@ -1,6 +1,6 @@
 import { inBatches, mapAll, mapInBatches } from '../../../common/async.js';
 import { type Digest, parseDigest } from '../../../common/digest.js';
-import { busy } from '../../../common/errors.js';
+import { busy, hasCode } from '../../../common/errors.js';
 import type { Path, Shelf, ShelfEntry } from '../../../repository/local/shelf.js';
 import type { GcOptions, GcReport } from '../../format.js';
 import { at, type Image, parseDigestPath } from './layout.js';
@@ -9,6 +9,7 @@ import { isPinned, MIN_GRACE, PIN_LIFETIME, removeDeadNotices, removeUnpinned } 
 import { UPLOAD_LIFETIME } from './uploads.js';
 
 const NOTICE_SIZE = 16;
+const MAX_REPORTED = 100;
 
 type Kind = 'uploads' | 'manifests' | 'links' | 'blobs';
 
@@ -47,12 +48,18 @@ class Collection {
     const { shelf } = this;
     await this.#collectUploads();
     const linked = new Set<Digest>();
+    const damaged: string[] = [];
     for (const image of await this.#images()) {
-      const needed = new Set((await this.#collectManifests(image)).flatMap(({ blobs }) => blobs));
+      // What a damaged manifest or tag leads to is unknown, so its image keeps everything.
+      const manifests = await this.#collectManifests(image).catch((error: unknown) => {
+        if (!hasCode(error, 'CONTENT_DAMAGED')) throw error;
+        if (damaged.length < MAX_REPORTED) damaged.push(error.message);
+      });
+      const needed = new Set(manifests?.flatMap(({ blobs }) => blobs));
       const links = await this.#entriesOf('links', image);
       const removed = await this.#remove(
         'links',
-        links.filter(({ digest }) => !needed.has(digest)),
+        links.filter(({ digest }) => manifests && !needed.has(digest)),
       );
       for (const link of links) if (!removed.has(link)) linked.add(link.digest);
     }
@@ -64,7 +71,7 @@ class Collection {
       await this.#collectPins();
       await removeDeadNotices(shelf);
     }
-    return { removed: this.#removed, bytes: this.#bytes };
+    return { removed: this.#removed, bytes: this.#bytes, ...(damaged.length > 0 && { damaged }) };
   }
 
   async #collectUploads(): Promise<void> {
@@ -103,7 +110,7 @@ class Collection {
     return [...names].map((name) => name.split('/'));
   }
 
-  /** Returns the manifests that stay. A manifest that cannot be read stops the collection, since its blobs are unknown. */
+  /** Returns the manifests that stay. */
   async #collectManifests(image: Image): Promise<KnownManifest[]> {
     const read = async (entry: Candidate): Promise<KnownManifest[]> => {
       const manifest = await readManifest(this.shelf, image, entry.digest);

@@ -22,7 +22,6 @@ export interface Descriptor {
   digest: Digest;
   size: number;
   artifactType?: string | undefined;
-  annotations?: JsonObject | undefined;
 }
 
 export interface Reference {

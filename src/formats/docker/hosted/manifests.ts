@@ -1,20 +1,17 @@
-import { mapAll, mapInBatches } from '../../../common/async.js';
-import type { Artifact } from '../../../common/content.js';
+import { mapAll } from '../../../common/async.js';
+import type { Artifact, Source } from '../../../common/content.js';
 import type { Digest } from '../../../common/digest.js';
-import { hasCode } from '../../../common/errors.js';
+import { piecesOf, Written } from '../../../common/documents/large-json.js';
+import { absentIfDamaged, hasCode } from '../../../common/errors.js';
 import { jsonBytes } from '../../../common/json.js';
 import type { Shelf } from '../../../repository/local/shelf.js';
+import type { CheckedManifest } from '../document-tasks.js';
+import { documents } from '../documents.js';
 import { ociError } from '../errors.js';
 import { statBlob } from './blobs.js';
 import { markImage, unmarkIfEmpty } from './images.js';
 import { at, type Image, referrerName } from './layout.js';
-import {
-  type Descriptor,
-  invalidManifest,
-  type Manifest,
-  parseManifest,
-  type Reference,
-} from './manifest-document.js';
+import { type Descriptor, invalidManifest, type Reference } from './manifest-document.js';
 import { MIN_GRACE, pin, pinOffered } from './pins.js';
 
 interface TagRecord {
@@ -25,7 +22,7 @@ interface TagRecord {
 export interface ManifestPush {
   digest: Digest;
   bytes: Buffer;
-  manifest: Manifest;
+  manifest: CheckedManifest;
   tags: readonly string[];
 }
 
@@ -70,9 +67,9 @@ export async function readManifest(
   shelf: Shelf,
   image: Image,
   digest: Digest,
-): Promise<Manifest | undefined> {
-  const stored = await shelf.read(at.manifest(image, digest));
-  return stored && parseManifest(stored.bytes, stored.item.attributes.contentType);
+): Promise<CheckedManifest | undefined> {
+  const stored = await shelf.get(at.manifest(image, digest));
+  return stored && documents.run('checkManifest', [stored], stored.contentType);
 }
 
 /** The references that the image lacks. One that it has with another size makes the manifest invalid. */
@@ -115,8 +112,9 @@ export async function putManifest(shelf: Shelf, image: Image, push: ManifestPush
   await shelf.put(at.manifest(image, digest), bytes, { attributes: { contentType: mediaType } });
   await markImage(shelf, image);
   if (subject) {
-    const descriptor: Descriptor = { mediaType, digest, size: bytes.length, artifactType, annotations };
-    await shelf.put(at.referrer(image, subject, digest), jsonBytes(descriptor));
+    const descriptor: Descriptor = { mediaType, digest, size: bytes.length, artifactType };
+    const json = piecesOf({ ...descriptor, annotations: annotations && new Written([annotations]) });
+    await shelf.put(at.referrer(image, subject, digest), Buffer.from([...json].join('')));
   }
   const record: TagRecord = { manifest_digest: digest, updated_at: new Date().toISOString() };
   await mapAll(tags, (tag) => shelf.put(at.tag(image, tag), jsonBytes(record)));
@@ -128,7 +126,7 @@ export async function putManifest(shelf: Shelf, image: Image, push: ManifestPush
 
 export async function deleteManifest(shelf: Shelf, image: Image, digest: Digest): Promise<boolean> {
   await mapAll(shelf.names(at.tags(image)), async (tag) => {
-    const tagged = await readTag(shelf, image, tag);
+    const tagged = await readTag(shelf, image, tag).catch(absentIfDamaged);
     if (tagged?.digest === digest) await shelf.delete(at.tag(image, tag), tagged.revision);
   });
   const manifest = await readManifest(shelf, image, digest).catch(async (error: unknown) => {
@@ -160,11 +158,17 @@ export async function removeManifest(
   return existed;
 }
 
-export async function* referrersOf(shelf: Shelf, image: Image, subject: Digest): AsyncGenerator<Descriptor> {
+/** Gives `take` the descriptor of each referrer. */
+export async function readReferrers(
+  shelf: Shelf,
+  image: Image,
+  subject: Digest,
+  take: (descriptor: Source) => Promise<void>,
+): Promise<void> {
   const folder = at.referrers(image, subject);
-  for await (const descriptor of mapInBatches(shelf.names(folder), (name) =>
-    shelf.readJson<Descriptor>([...folder, name]),
-  )) {
-    if (descriptor) yield descriptor;
-  }
+  const read = async (name: string): Promise<void> => {
+    const descriptor = await shelf.get([...folder, name]);
+    if (descriptor) await take(descriptor);
+  };
+  await mapAll(shelf.names(folder), (name) => read(name).catch(absentIfDamaged));
 }

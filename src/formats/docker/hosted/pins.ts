@@ -9,7 +9,7 @@ import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { mapAll } from '../../../common/async.js';
 import type { Digest } from '../../../common/digest.js';
-import { busy, hasCode } from '../../../common/errors.js';
+import { absentIfDamaged, busy, hasCode } from '../../../common/errors.js';
 import { jsonBytes } from '../../../common/json.js';
 import type { Shelf } from '../../../repository/local/shelf.js';
 import { at } from './layout.js';
@@ -27,10 +27,7 @@ const MAX_WAIT = 30_000;
 const POLL_INTERVAL = 100;
 const NOTICES = 'collecting';
 
-const THIS_PROCESS = randomUUID();
-
 interface Notice {
-  process: string;
   digests: Digest[];
 }
 
@@ -57,19 +54,36 @@ export async function pinOffered(shelf: Shelf, digest: Digest): Promise<void> {
   }
 }
 
+/** The notices on a store of our own, by repository. They need no disk, so a full one can still be collected. */
+const ownNotices = new Set<Notice & { repository: string }>();
+
 async function isAnyNamed(shelf: Shelf, digests: ReadonlySet<Digest>): Promise<boolean> {
+  const namesAny = (notice: Notice | undefined): boolean =>
+    notice?.digests.some((digest) => digests.has(digest)) ?? false;
+  if (!shelf.isShared)
+    return [...ownNotices].some((notice) => notice.repository === shelf.name && namesAny(notice));
   for await (const { path, modifiedAt } of shelf.list([NOTICES])) {
-    if (Date.now() - modifiedAt > NOTICE_LIFETIME) continue;
-    const notice = await shelf.readJson<Notice>(path);
-    if (!notice) continue;
-    const isAlive = shelf.isShared || notice.process === THIS_PROCESS;
-    if (isAlive && notice.digests.some((digest) => digests.has(digest))) return true;
+    if (Date.now() - modifiedAt <= NOTICE_LIFETIME && namesAny(await shelf.readJson<Notice>(path)))
+      return true;
   }
   return false;
 }
 
+/** Returns what takes the notice down, once it is known whether every removal has ended. */
+async function post(shelf: Shelf, digests: Digest[]): Promise<(hasEnded: boolean) => Promise<unknown>> {
+  if (!shelf.isShared) {
+    const notice = { repository: shelf.name, digests };
+    ownNotices.add(notice);
+    return () => Promise.resolve(ownNotices.delete(notice));
+  }
+  const path = [NOTICES, randomUUID()];
+  await shelf.put(path, jsonBytes({ digests } satisfies Notice));
+  // After a failure a removal may still be on its way to S3, so the notice is left to expire.
+  return async (hasEnded) => hasEnded && shelf.delete(path);
+}
+
 export async function isPinned(shelf: Shelf, digest: Digest, since: number): Promise<boolean> {
-  return ((await shelf.stat(at.pin(digest)))?.storedAt ?? 0) >= since;
+  return ((await shelf.stat(at.pin(digest)).catch(absentIfDamaged))?.storedAt ?? 0) >= since;
 }
 
 /** Runs `remove` on those of the candidates that no push has pinned since `since`, and returns them. */
@@ -79,10 +93,12 @@ export async function removeUnpinned<T extends { digest: Digest }>(
   since: number,
   remove: (candidate: T) => Promise<unknown>,
 ): Promise<T[]> {
-  const path = [NOTICES, randomUUID()];
   const deadline = performance.now() + NOTICE_USE;
-  const notice: Notice = { process: THIS_PROCESS, digests: candidates.map(({ digest }) => digest) };
-  await shelf.put(path, jsonBytes(notice));
+  const takeDown = await post(
+    shelf,
+    candidates.map(({ digest }) => digest),
+  );
+
   const removed: T[] = [];
   const outcomes = await Promise.allSettled(
     candidates.map(async (candidate) => {
@@ -91,9 +107,9 @@ export async function removeUnpinned<T extends { digest: Digest }>(
       removed.push(candidate);
     }),
   );
-  // After a failure a removal may still be on its way, so the notice is left to expire.
-  for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
-  await shelf.delete(path);
+  const failure = outcomes.find((outcome) => outcome.status === 'rejected');
+  await takeDown(!failure);
+  if (failure) throw failure.reason;
   return removed;
 }
 

@@ -1,0 +1,47 @@
+/** What passes between the main thread and a worker. */
+import type { ErrorCode, ErrorOptions } from '../errors.js';
+import type { Quarantine } from '../quarantine.js';
+import type { Task } from './tasks.js';
+
+export interface Job {
+  module: string;
+  name: string;
+  inputs: Buffer[];
+  options: unknown;
+  quarantines: (Quarantine | undefined)[];
+}
+
+export type Outcome = { result: unknown } | { code: ErrorCode; message: string; options: ErrorOptions };
+
+export async function runJob({ module, name, inputs, options, quarantines }: Job): Promise<unknown> {
+  const task = ((await import(module)) as Record<string, Task<unknown, unknown> | undefined>)[name];
+  if (!task) throw new Error(`${module} exports no ${name}`);
+  return task(inputs, options, quarantines);
+}
+
+/** Replaces the bytes in a message, which may lie in lists and objects, with what `map` makes of them. */
+function mapBytes<T>(value: T, map: (bytes: Uint8Array) => Uint8Array): T {
+  if (value instanceof Uint8Array) return map(value) as T;
+  if (typeof value !== 'object' || value === null) return value;
+  const members = value as Record<string, unknown>;
+  for (const [key, member] of Object.entries(members)) {
+    if (typeof member === 'object') members[key] = mapBytes(member, map);
+  }
+  return value;
+}
+
+/** The arguments of `postMessage`. Bytes are handed over, and only a slice of something else is copied. */
+export function toSend<T>(message: T): [T, ArrayBuffer[]] {
+  const memory = new Set<ArrayBuffer>();
+  const sent = mapBytes(message, (bytes) => {
+    const own = bytes.byteLength === bytes.buffer.byteLength ? bytes : new Uint8Array(bytes);
+    if (own.byteLength > 0) memory.add(own.buffer as ArrayBuffer);
+    return own;
+  });
+  return [sent, [...memory]];
+}
+
+/** A Buffer arrives as a plain Uint8Array. */
+export function asReceived<T>(message: T): T {
+  return mapBytes(message, (bytes) => Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength));
+}

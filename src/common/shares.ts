@@ -1,0 +1,90 @@
+import { Allowance } from './allowance.js';
+
+/** No one client, and no one kind of work, gets more than this much of a limit. */
+export function shareOf(limit: number): number {
+  return Math.ceil(limit * 0.75);
+}
+
+export type Room = Pick<Allowance, 'capacity' | 'take' | 'tryTake' | 'giveBack' | 'refusal'>;
+
+/** Each client's share of a limit. A client that has used up its own waits in a queue of its own. */
+export class Shares {
+  readonly #inUse = new Map<string, Allowance>();
+  readonly #share: number;
+
+  constructor(
+    private readonly what: string,
+    limit: number,
+    private readonly queueTimeout: number,
+  ) {
+    this.#share = shareOf(limit);
+  }
+
+  of(client: string): Room {
+    const own = (): Allowance => {
+      const allowance =
+        this.#inUse.get(client) ??
+        new Allowance(`${this.what} for one client`, this.#share, this.queueTimeout);
+      this.#inUse.set(client, allowance);
+      return allowance;
+    };
+    const tidy = <T>(result: T): T => {
+      if (this.#inUse.get(client)?.used === 0) this.#inUse.delete(client);
+      return result;
+    };
+    return {
+      capacity: this.#share,
+      take: (amount) => own().take(amount),
+      tryTake: (amount) => tidy(own().tryTake(amount)),
+      giveBack: (amount) => {
+        own().giveBack(amount);
+        tidy(undefined);
+      },
+      refusal: () => tidy(own().refusal()),
+    };
+  }
+}
+
+/**
+ * What one piece of work holds of some rooms. It is never charged more than a room has, so work that is larger than
+ * a share can still be done, by taking all of it.
+ */
+export class Claim {
+  #size = 0;
+  readonly #held: number[];
+
+  constructor(private readonly rooms: readonly Room[]) {
+    this.#held = rooms.map(() => 0);
+  }
+
+  /** Queues for each room in turn. */
+  async grow(amount = 1): Promise<void> {
+    this.#size += amount;
+    for (const [index, room] of this.rooms.entries()) {
+      const missing = this.#missingIn(room, index);
+      if (missing > 0 && !room.tryTake(missing)) await room.take(missing);
+      this.#held[index] = (this.#held[index] ?? 0) + missing;
+    }
+  }
+
+  /** Throws BUSY at once if a room is full. */
+  growNow(amount = 1): void {
+    this.#size += amount;
+    for (const [index, room] of this.rooms.entries()) {
+      const missing = this.#missingIn(room, index);
+      if (missing > 0 && !room.tryTake(missing)) throw room.refusal();
+      this.#held[index] = (this.#held[index] ?? 0) + missing;
+    }
+  }
+
+  /** Due after a failure to grow as well. */
+  release(): void {
+    this.#size = 0;
+    for (const [index, room] of this.rooms.entries()) if (this.#held[index]) room.giveBack(this.#held[index]);
+    this.#held.fill(0);
+  }
+
+  #missingIn({ capacity }: Room, index: number): number {
+    return Math.min(this.#size, capacity) - (this.#held[index] ?? 0);
+  }
+}
