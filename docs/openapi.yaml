@@ -1062,6 +1062,10 @@ components:
             properties:
               removed: { type: object, additionalProperties: { type: integer } }
               bytes: { type: integer }
+              damaged:
+                description: Present if damage kept an image from being collected. The first hundred.
+                type: array
+                items: { type: string }
     Overview:
       type: object
       properties:
@@ -1108,6 +1112,10 @@ components:
               at: { type: string }
               served_bytes: { type: integer }
               upstream_bytes: { type: integer }
+        warnings:
+          description: What the operator should mend, such as hosted content that no repository serves.
+          type: array
+          items: { type: string }
         downloads:
           type: array
           items:
