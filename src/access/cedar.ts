@@ -1,24 +1,20 @@
 import { readFile } from 'node:fs/promises';
-import {
-  type DetailedError,
-  preparsePolicySet,
-  statefulIsAuthorized,
-  validate,
-  type ValidationAnswer,
-} from '@cedar-policy/cedar-wasm/nodejs';
+import type { DetailedError, PolicyJson, ValidationAnswer } from '@cedar-policy/cedar-wasm/nodejs';
 import { LRUCache } from 'lru-cache';
 import { messageOf, StartupError, systemCode } from '../common/errors.js';
 import type { Config } from '../config/types.js';
+import { type Engine, loadEngine } from './cedar-engine.js';
 import { unknownNamesIn } from './policy-names.js';
 import type { LoadedRules, Rules, Verdict } from './rules.js';
 
 const SCHEMA = new URL('../../config/schema.cedarschema', import.meta.url);
 const MAX_POLICY_FILE_SIZE = 1024 * 1024;
 const MAX_DECISION_BYTES = 8 * 1024 * 1024;
-/** The engine keeps a set for good under its id. One id, replaced on each reload, leaks nothing. */
+/** Cedar validates deeper expressions than it can evaluate. Each `||` or `&&` in a row adds a level. */
+const MAX_DEPTH = 350;
 const POLICY_SET = 'larder';
 
-/** Reads and validates the policies. Once activated, they are in effect for the whole process. */
+/** Reads and validates the policies. */
 export async function loadPolicies(
   path: string,
   config: Pick<Config, 'auth' | 'repositories'>,
@@ -31,18 +27,43 @@ export async function loadPolicies(
   if (bytes.length > MAX_POLICY_FILE_SIZE)
     throw new StartupError(`${path} is larger than the limit of 1 MiB.`);
   const text = new TextDecoder(bytes[0] === 0xff ? 'utf-16le' : 'utf-8').decode(bytes);
-  const policies = { staticPolicies: text };
-  const answer = validate({ schema: await readFile(SCHEMA, 'utf8'), policies });
-  const errors = mistakesIn(answer);
-  if (errors.length > 0)
-    throw new StartupError(errors.map((error) => describe(error, path, text)).join('\n'));
-  return {
-    warnings: unknownNamesIn(text, path, config),
-    activate() {
-      preparsePolicySet(POLICY_SET, policies);
-      return cachedRules();
-    },
-  };
+  const engine = loadEngine();
+  const policies = parsePolicies(engine, await readFile(SCHEMA, 'utf8'), text, path);
+  return { warnings: unknownNamesIn(policies, text, path, config), activate: () => cachedRules(engine) };
+}
+
+/** Leaves them in the engine as POLICY_SET. */
+function parsePolicies(engine: Engine, schema: string, text: string, path: string): PolicyJson[] {
+  const set = { staticPolicies: text };
+  try {
+    const errors = mistakesIn(engine.validate({ schema, policies: set }));
+    if (errors.length > 0)
+      throw new StartupError(errors.map((error) => describe(error, path, text)).join('\n'));
+    const parts = engine.policySetTextToParts(text);
+    const policies = (parts.type === 'success' ? parts.policies : [])
+      .map((policy) => engine.policyToJson(policy))
+      .flatMap((answer) => (answer.type === 'success' ? [answer.json] : []));
+    // As JSON an expression takes two levels, and a policy's conditions are joined by `&&`.
+    if (policies.some(({ conditions }) => conditions.length + depthOf(conditions) / 2 > MAX_DEPTH))
+      throw tooDeep(path);
+    engine.preparsePolicySet(POLICY_SET, set);
+    return policies;
+  } catch (error) {
+    // The engine reports mistakes as values. It throws when its own stack, or ours, runs out.
+    const isOverflow = error instanceof Error && ['RuntimeError', 'RangeError'].includes(error.name);
+    throw isOverflow ? tooDeep(path) : error;
+  }
+}
+
+function depthOf(node: unknown): number {
+  if (typeof node !== 'object' || node === null) return 0;
+  return 1 + Object.values(node).reduce((most: number, child) => Math.max(most, depthOf(child)), 0);
+}
+
+function tooDeep(path: string): StartupError {
+  return new StartupError(
+    `${path}: a policy is nested too deep, or has too many || or && in a row; split it, or write [...].contains(...)`,
+  );
 }
 
 /** To Cedar a policy that can never apply is worth a warning. If it is a `forbid`, it leaves something open. */
@@ -65,7 +86,7 @@ function describe({ message, help, sourceLocations }: DetailedError, path: strin
 }
 
 /** A decision takes the engine longer than the rest of a warm request. */
-function cachedRules(): Rules {
+function cachedRules(engine: Engine): Rules {
   const decisions = new LRUCache<string, Verdict>({
     maxSize: MAX_DECISION_BYTES,
     sizeCalculation: (_, key) => key.length + 100,
@@ -74,15 +95,15 @@ function cachedRules(): Rules {
     // Only the last part can hold a space.
     const key = `${user?.name ?? ''} ${action} ${repository ?? ''} ${name}`;
     let verdict = decisions.get(key);
-    if (!verdict) decisions.set(key, (verdict = decide(user, action, repository, name)));
+    if (!verdict) decisions.set(key, (verdict = decide(engine, user, action, repository, name)));
     return verdict;
   };
 }
 
-const decide: Rules = (user, action, repository, name) => {
+function decide(engine: Engine, ...[user, action, repository, name]: Parameters<Rules>): Verdict {
   const principal = user ? { type: 'User', id: user.name } : { type: 'Anonymous', id: 'anonymous' };
   const resource = { type: 'Artifact', id: `${repository ?? ''}/${name.toWellFormed()}` };
-  const answer = statefulIsAuthorized({
+  const answer = engine.statefulIsAuthorized({
     principal,
     action: { type: 'Action', id: action },
     resource,
@@ -105,4 +126,4 @@ const decide: Rules = (user, action, repository, name) => {
   if (answer.type !== 'success' || answer.response.diagnostics.errors.length > 0) return 'forbidden';
   const { decision, diagnostics } = answer.response;
   return decision === 'allow' ? 'allowed' : diagnostics.reason.length > 0 ? 'forbidden' : 'unpermitted';
-};
+}

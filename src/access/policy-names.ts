@@ -1,4 +1,4 @@
-import { policySetTextToParts, policyToJson } from '@cedar-policy/cedar-wasm/nodejs';
+import type { PolicyJson } from '@cedar-policy/cedar-wasm/nodejs';
 import { isJsonObject } from '../common/json.js';
 import { nearest, showName } from '../config/suggest.js';
 import type { Config } from '../config/types.js';
@@ -10,6 +10,7 @@ interface Entity {
 
 /** A warning for each name in the policies that the config does not have. A `forbid` with one forbids nothing. */
 export function unknownNamesIn(
+  policies: PolicyJson[],
   text: string,
   path: string,
   { auth, repositories }: Pick<Config, 'auth' | 'repositories'>,
@@ -21,11 +22,7 @@ export function unknownNamesIn(
     ['Repository', { what: 'repository', names: [...repositories.keys()] }],
     ['Anonymous', { what: 'anonymous caller', names: ['anonymous'] }],
   ]);
-  const parts = policySetTextToParts(text);
-  const entities = (parts.type === 'success' ? parts.policies : []).flatMap((policy) => [
-    ...entitiesIn(policyToJson(policy)),
-  ]);
-  const warnings = entities.flatMap(({ type, id }) => {
+  const warnings = [...entitiesIn(policies)].flatMap(({ type, id }) => {
     const { what = '', names = [id] } = known.get(type) ?? {};
     if (names.includes(id)) return [];
     const suggestion = nearest(id, names);

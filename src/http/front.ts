@@ -45,7 +45,8 @@ export class Front {
           ?.trim()) ||
       undefined;
     const host = (forwarded('host') ?? message.headers.host ?? '').toLowerCase();
-    if (!HOST.test(host))
+    // The pattern lets through what no URL can hold, such as the port 99999 or the address 1.2.3.4.5.
+    if (!HOST.test(host) || !URL.canParse(`http://${host}`))
       throw new LarderError('INVALID_REQUEST', 'The Host header is missing, or is no host name');
     const isSecure =
       (forwarded('proto')?.toLowerCase() ?? ('encrypted' in message.socket ? 'https' : 'http')) === 'https';

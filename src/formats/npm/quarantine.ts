@@ -7,14 +7,14 @@ export async function withoutWithheld(whole: Packument, quarantine: Quarantine):
   const { rest: packument, versions: all } = whole;
   const times = objectAt(packument, 'time');
   const withheld = new Set(
-    Object.keys(all).filter((version) => isWithheld(quarantine, String(packument.name), times[version])),
+    Object.keys(all).filter((version) => isWithheld(quarantine, textOf(packument.name), times[version])),
   );
   if (withheld.size === 0) return whole;
   const keep = <T>(
     entries: Record<string, T>,
     versionOf: (entry: [string, T]) => unknown,
   ): Record<string, T> =>
-    Object.fromEntries(Object.entries(entries).filter((entry) => !withheld.has(String(versionOf(entry)))));
+    Object.fromEntries(Object.entries(entries).filter((entry) => !withheld.has(textOf(versionOf(entry)))));
   const versions = keep(all, ([version]) => version);
   const { latest } = objectAt(packument, 'dist-tags');
   const tags = keep(objectAt(packument, 'dist-tags'), ([, version]) => version);
@@ -27,4 +27,9 @@ export async function withoutWithheld(whole: Packument, quarantine: Quarantine):
       undefined;
   }
   return { rest: { ...packument, 'dist-tags': tags, time: keep(times, ([version]) => version) }, versions };
+}
+
+/** `String` would throw on an object whose `toString` is data, or on a list that is nested very deep. */
+function textOf(value: unknown): string {
+  return typeof value === 'string' ? value : '';
 }
