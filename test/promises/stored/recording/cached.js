@@ -37,13 +37,16 @@ function docker(registry) {
   const link = `</v2/${name}/tags/list?n=1&last=Multi>; rel="next"`;
   registry.putJson(`/v2/${name}/tags/list?n=1`, { name, tags: ['Multi'] }, { link });
   registry.putJson(`/v2/${name}/referrers/${image.digest}`, index, { 'content-type': OCI_INDEX });
-  return readsOf(`/v2/cached-docker/${name}`, [
+  const ofApp = readsOf(`/v2/cached-docker/${name}`, [
     ...['v1', 'Multi', image.digest].map((reference) => `manifests/${reference}`),
     ...[image.layer, sha512].map(({ digest }) => `blobs/${digest}`),
     'tags/list',
     'tags/list?n=1',
     `referrers/${image.digest}`,
   ]);
+  // Fetched for the first image, so the second needs a proof that it has this blob too.
+  const shared = registry.putBlob('team/other', image.layer.body);
+  return [...ofApp, ...readsOf('/v2/cached-docker/team/other', [`blobs/${shared.digest}`])];
 }
 
 function rpm(upstream, base, { rpms }) {

@@ -34,7 +34,6 @@ const PLACES = {
   'uploads/{uuid}/metadata.json': `hosted-docker/uploads/${UUID}/metadata\\.json`,
   'uploads/{uuid}/chunks/{start}-{end}-{hash}': `hosted-docker/uploads/${UUID}/chunks/\\d+-\\d+-${HEX}`,
   'pins/{algorithm}/{hex}': `hosted-[\\w-]+/pins/${DIGEST}`,
-  'collecting/{uuid}': `hosted-garbage/collecting/${UUID}`,
   'content/{bucket}/{artifact}/{version}/{hex}': `hosted-bucket/content/.+/.+/.+/${HEX}`,
   'versions/{bucket}/{artifact}/{version}': 'hosted-bucket/versions/.+/.+/.+',
   'digests/{bucket}/{artifact}/{hex}': `hosted-bucket/digests/.+/.+/${HEX}`,
@@ -44,7 +43,10 @@ const PLACES = {
   'registry.json': 'hosted-karapace/registry\\.json',
 };
 
-const S3_PLACES = { '{repository}/%digests/{revision}': 'cached-generic/%digests/.+' };
+const S3_PLACES = {
+  '{repository}/%digests/{revision}': 'cached-generic/%digests/.+',
+  'collecting/{uuid}': `hosted-garbage/collecting/${UUID}`,
+};
 
 const forEach = (formats, kindOf) => Object.fromEntries(formats.map(kindOf));
 const CACHED = ['generic', 'docker', 'rpm', 'alpine', 'deb', 'maven', 'npm', 'pypi', 'helm'];
@@ -100,7 +102,7 @@ export function checkedKinds(backend, keys, storageDoc) {
   const places = Object.entries({ ...PLACES, ...(backend === 's3' && S3_PLACES) });
   const whole = Object.fromEntries(places.map(([name, pattern]) => [name, `^${pattern}$`]));
   const kinds = { ...whole, ...CASES };
-  const unnamed = documentedKeys(storageDoc).filter((name) => !(name in kinds));
+  const unnamed = documentedKeys(storageDoc).filter((name) => !(name in kinds || name in S3_PLACES));
   const unknown = keys.filter(
     (key) => !Object.values(whole).some((pattern) => new RegExp(pattern).test(key)),
   );

@@ -18,7 +18,6 @@ export async function makeSetup() {
     note: 'Every password, token and key in this folder is a throwaway test value, and guards nothing.',
     user: { name: USER, password: passwordOf(USER) },
     files: {
-      // Under a policy, a remote also stores which image each blob belongs to.
       'policies.cedar': 'permit (principal in Group::"admins", action, resource);\n',
       // Neither key expires.
       'rpm.asc': (await makeArchiveKey()).privateKey,
@@ -28,7 +27,8 @@ export async function makeSetup() {
       auth: { policy_file: 'policies.cedar', users: usersOf({ [USER]: ['admins'] }) },
       remotes: {
         'cached-generic': remote('generic'),
-        'cached-docker': { package: 'docker', base_url: UPSTREAM },
+        // With patterns, a remote also stores which image each blob belongs to.
+        'cached-docker': { package: 'docker', base_url: UPSTREAM, include_patterns: ['^team/'] },
         'cached-rpm': remote('rpm'),
         'cached-alpine': remote('alpine'),
         'cached-deb': remote('deb'),

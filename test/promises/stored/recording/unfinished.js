@@ -42,7 +42,7 @@ export async function logIn(larder, user) {
   return { registry, token: json.token };
 }
 
-/** Leaves a collection's notice behind. `larder` must have been started with DIE_AT_FIRST_DELETION. */
+/** Leaves a collection's notice behind, on S3. `larder` must have been started with DIE_AT_FIRST_DELETION. */
 export async function interruptCollection(larder) {
   await sleep(GRACE);
   const { status } = await larder.send('POST', '/api/v1/admin/gc?repository=hosted-garbage&grace=0');
