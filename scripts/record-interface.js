@@ -16,13 +16,18 @@ import { gapsIn } from '../test/promises/offered/completeness.js';
 import { observeConfigs } from '../test/promises/offered/config.js';
 import { leavesOf } from '../test/promises/offered/documents.js';
 import { FILES, observeBuild, observeHelm } from '../test/promises/offered/observe.js';
+import { missingFrom } from '../test/promises/offered/offers.js';
 
 const PROMISES = fileURLToPath(new URL('../test/promises', import.meta.url));
 const SAMPLES = join(PROMISES, 'offered/samples');
 
-/** Of what the chart renders unasked: what other objects refer to, and what an upgrade may not change. */
-const HELD_DEFAULTS =
-  /^renders$|^has no |^\w+\.(kind|metadata\.name) |^workload\.spec\.selector\.|^Service\.spec\.ports|\.mountPath /;
+/** In every case: the objects' identities, what an upgrade may not change, and the way to the store. */
+const HELD_ALWAYS = /^renders$|^fails|^\w+\.(kind|metadata\.name) | stays |\.storage\.path |\.claimName /;
+/** Of what the chart renders unasked: what others refer to, and what keeps the store and lets Larder read it. */
+const HELD_DEFAULTS = [
+  /^has no |^(workload|Service)\.spec\.(selector|ports|type)\b|\.(mountPath|containerPort) /,
+  /\/resource-policy |\.(runAsUser|runAsGroup|fsGroup) |\.remotes\.[^.]+\.package /,
+];
 /** What comes along with a value's effect, and is the chart's own business. */
 const INCIDENTAL = /\.labels\.(helm\.sh\/chart|app\.kubernetes\.io\/(version|managed-by)) |\.rollingUpdate\./;
 /** Defaults in a template's text that a later release may tune. */
@@ -65,16 +70,24 @@ function keepTraits(list, isKept) {
 /** A case promises what its values changed, which leaves the rest of the manifests free to improve. */
 function promisedBy({ chart, templates }) {
   const isPromised = (trait, name) =>
-    name === 'defaults'
-      ? HELD_DEFAULTS.test(trait)
-      : trait === 'renders' || !(chart.defaults.includes(trait) || INCIDENTAL.test(trait));
+    ['defaults', 'no-values'].includes(name)
+      ? HELD_DEFAULTS.some((pattern) => pattern.test(trait))
+      : !(chart.defaults.includes(trait) || INCIDENTAL.test(trait));
   return {
-    chart: keepTraits(chart, (trait, name) => trait.startsWith('fails') || isPromised(trait, name)),
+    chart: keepTraits(chart, (trait, name) => HELD_ALWAYS.test(trait) || isPromised(trait, name)),
     templates: keepTraits(templates, (trait) => !TUNABLE.test(trait)),
   };
 }
 
-/** Gives the gaps that it found. With any, nothing is written. */
+/** A new probe may add to a release's lists. Nothing may take from them. */
+function lossesFrom(path, lists) {
+  if (!existsSync(path)) return [];
+  return Object.entries(JSON.parse(readFileSync(path, 'utf8')))
+    .flatMap(([kind, promised]) => missingFrom(lists[kind] ?? {}, promised))
+    .map((loss) => `Already promised by this version: ${loss}`);
+}
+
+/** Gives the lines of a refusal, if it has written nothing. */
 async function record(t, release, destination) {
   const folder = scratchDir(t);
   await writeInputs(release, folder);
@@ -85,8 +98,11 @@ async function record(t, release, destination) {
     configs: await observeConfigs(t, release, join(folder, FILES.configs)),
     ...promisedBy(helm),
   };
+  const losses = lossesFrom(join(destination, FILES.list), lists);
+  if (losses.length > 0) return [...losses, '\nNothing was recorded. Mend the product, and not the record.'];
   const gaps = await gapsIn(t, release, folder, lists);
-  if (gaps.length > 0) return gaps;
+  if (gaps.length > 0)
+    return [...gaps, '\nNothing was recorded. Extend or mend the probes in test/promises/offered/.'];
 
   await writeFormatted(join(folder, FILES.list), JSON.stringify(lists, null, 2));
   mkdirSync(destination, { recursive: true });
@@ -111,7 +127,6 @@ if (!findProgram('helm')) fail('Put Helm 3.13 or later on PATH.');
 
 const release = openCheckout(path);
 const destination = join(PROMISES, 'releases', release.manifest.version);
-const gaps = await withTeardown((t) => record(t, release, destination));
-if (gaps.length > 0)
-  fail(`${gaps.join('\n')}\n\nNothing was recorded. Extend or mend the probes in test/promises/offered/.`);
+const refusal = await withTeardown((t) => record(t, release, destination));
+if (refusal.length > 0) fail(refusal.join('\n'));
 console.log(`Recorded in ${relative('.', destination)}`);

@@ -28,7 +28,7 @@ if (!existsSync(main)) fail(`${main} is missing; run \`npm ci\` in that checkout
 const read = (path) => readFileSync(resolve(checkout, path), 'utf8');
 const { version } = JSON.parse(read('package.json'));
 const folder = relative('.', folderOf(version));
-if (existsSync(folder)) fail(`${folder} exists. To record ${version} again, delete it first.`);
+if (existsSync(folder)) fail(`${folder} exists, and a release's store is never recorded again.`);
 if (!KEYS_KEEP_THEIR_PATH) fail('Recording needs Linux.');
 const { skip } = requires('s3', 'dnf');
 if (skip) fail(`Recording ${skip}`);

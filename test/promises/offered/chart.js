@@ -25,6 +25,20 @@ const OPTIONAL_PARTS = [
   'ServiceMonitor',
 ];
 
+/** Kubernetes refuses an upgrade that changes these, even by adding to them. So each is compared whole. */
+const IMMUTABLE = {
+  workload: ['selector', 'serviceName', 'podManagementPolicy', 'volumeClaimTemplates'],
+  PersistentVolumeClaim: [
+    'accessModes',
+    'storageClassName',
+    'volumeMode',
+    'volumeName',
+    'selector',
+    'resources',
+  ],
+  Service: ['clusterIP'],
+};
+
 const PARENT_CHART = {
   apiVersion: 'v2',
   name: 'parent',
@@ -67,13 +81,29 @@ function traitsOf(document, { manifest }) {
   );
 }
 
+/** What an upgrade has to leave exactly as it is. A `subPath` on the data's mount would hide the store. */
+function fixedPartsOf(objects, checkout) {
+  const parts = Object.entries(IMMUTABLE)
+    .filter(([kind]) => objects[kind])
+    .flatMap(([kind, fields]) => fields.map((field) => [`${kind}.spec.${field}`, objects[kind].spec[field]]));
+  const mounts = objects.workload?.spec.template.spec.containers.flatMap((each) => each.volumeMounts ?? []);
+  if (mounts) parts.push(["the data's mount", mounts.find(({ name }) => name === 'larder-data')]);
+  return parts.map(([name, value = '(unset)']) => {
+    const leaves = traitsOf(value, checkout).map((leaf) => leaf.replace(/^(\[\])? = /, ''));
+    return `${name} stays ${leaves.sort().join(', ')}`;
+  });
+}
+
 /** `cases` are values by name. Gives the list of offers, and the text of the config that each case renders. */
 export async function observeChart(t, checkout, cases) {
   const { chart, render } = stageChart(t, checkout);
+  // `helm upgrade --reuse-values` puts the release's defaults in the place of today's, so a new value is missing.
+  const reused = stageChart(t, checkout).chart;
+  writeFileSync(join(reused, 'values.yaml'), stringify(cases.defaults));
   const offers = new Offers();
   const configs = {};
   for (const [name, values] of Object.entries(cases)) {
-    const { objects, failure } = await render(chart, values);
+    const { objects, failure } = await render(name === 'defaults' ? reused : chart, values);
     if (failure) {
       offers.add(name, failure);
       continue;
@@ -85,7 +115,13 @@ export async function observeChart(t, checkout, cases) {
     const absent = OPTIONAL_PARTS.filter(
       (part) => !traits.some((trait) => trait.startsWith(`${part}.`) || trait.startsWith(`${part} `)),
     );
-    offers.add(name, 'renders', ...traits, ...absent.map((part) => `has no ${part}`));
+    offers.add(
+      name,
+      'renders',
+      ...traits,
+      ...fixedPartsOf(objects, checkout),
+      ...absent.map((part) => `has no ${part}`),
+    );
   }
   return { offers: offers.list(), configs };
 }

@@ -14,8 +14,17 @@ import { Offers } from './offers.js';
 const VARIABLES = { PASSPHRASE, POD_IP: '::1' };
 /** Where the chart mounts a certificate. */
 const TLS_MOUNT = '/etc/larder-tls';
-/** Other defaults may be tuned. With another of these, clients would not find Larder, or Larder its store. */
+/** With another default for these, clients would not find Larder, or Larder its store. */
 const HELD_DEFAULTS = ['server.listen', 'storage.path'];
+/** These decide where the objects are, what is deleted, and what is served. Other defaults may be tuned. */
+const HELD_IN_DEFAULTS_YAML = [
+  ...['bucket', 'region', 'prefix', 'force_path_style', 'single_replica'].map((key) => `storage.s3.${key}`),
+  ...['package', 'offline', 'cache.file_ttl', 'cache.stale_on_error'].map((key) => `remotes.files.${key}`),
+  'remotes.hub.default',
+  'storage.max_cache_size',
+  'gc.untagged',
+  'log.format',
+];
 
 /** A copy of `folder`, with the keys that its files name. */
 export function stageConfigs(t, folder) {
@@ -42,11 +51,18 @@ export async function observeConfigs(t, checkout, folder) {
       const { code, stdout, stderr } = await checkConfig(checkout, dir, name);
       if (code !== 0) return offers.add(name, `fails: ${stderr.trim()}`);
       const written = parse(readFileSync(join(dir, name), 'utf8'), { merge: true });
-      const settings = settingsFrom(written, parse(stdout));
+      const effective = parse(stdout);
+      const settings = settingsFrom(written, effective);
+      if (name === 'defaults.yaml') settings.push(...defaultsFrom(effective));
       offers.add(name, 'loads', ...settings.map((setting) => setting.replaceAll(dir, '.')));
     }),
   );
   return offers.list();
+}
+
+function defaultsFrom(effective) {
+  const values = new Map(leavesOf(effective));
+  return HELD_IN_DEFAULTS_YAML.map((path) => `${path} = ${values.get(path) ?? '(unset)'}`);
 }
 
 /** The effective settings that the file gave. An old spelling comes out under another key, and is known by its value. */

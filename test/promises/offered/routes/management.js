@@ -52,7 +52,11 @@ async function askOverview({ ask, larder, upstream }) {
   await ask(`GET ${API}/overview`);
   gate.open();
   await download.finish();
-  // A client has its last byte before the file is stored, and the requests that follow list what is stored.
+  await untilStored(larder);
+}
+
+/** A client has its last byte before the file is stored. A request that lists what is stored waits for this. */
+export async function untilStored(larder) {
   await until(async () => {
     const { text } = await request(`${larder.url}${API}/overview`, { headers: basic('admin') });
     return !parseJson(text)?.downloads?.length;

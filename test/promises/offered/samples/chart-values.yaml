@@ -1,4 +1,6 @@
 # Values by case. Between them they change every value of the chart. It takes several, as some values exclude others.
+no-values: {}
+
 server:
   image: { repository: registry.test/larder, tag: custom, pullPolicy: Always }
   imagePullSecrets: [{ name: pull-secret }]
