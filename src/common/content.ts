@@ -43,6 +43,8 @@ export interface Artifact {
   isStale?: boolean;
   /** For an index: what has to be left out of it. */
   quarantine?: Quarantine | undefined;
+  /** For an index: its upstream's address if that holds a secret, and what to show in its place, at the same length. */
+  secretAddress?: { text: string; shown: string } | undefined;
   /** The upstream's headers that the format asked to keep. */
   keptHeaders?: Readonly<Record<string, string>> | undefined;
 }

@@ -14,13 +14,15 @@ export function locateIn(repositories: Repositories, index: Target, how: Rewrite
   return async (remote, which) => {
     const source = await remote.get(index, { cachedOnly: which === 'cached' });
     if (!source) return undefined;
-    const table = await rewrite(repositories, [{ ...source, quarantine: undefined }], how).catch(
-      (error: unknown) => {
-        // A broken copy of the index need not stop a file that is at its usual place.
-        if (which === 'cached' && hasCode(error, 'UPSTREAM_FAILED')) return undefined;
-        throw error;
-      },
-    );
+    const table = await rewrite(
+      repositories,
+      [{ ...source, quarantine: undefined, secretAddress: undefined }],
+      how,
+    ).catch((error: unknown) => {
+      // A broken copy of the index need not stop a file that is at its usual place.
+      if (which === 'cached' && hasCode(error, 'UPSTREAM_FAILED')) return undefined;
+      throw error;
+    });
     const [, url, digest, publishedAt] = (table && (await findRow(table.content, row))) ?? [];
     if (!url) return undefined;
     const root = remote.config.type === 'remote' ? `${remote.config.baseUrl}/` : undefined;

@@ -37,6 +37,12 @@ function transform(
   return transformer.run('transform', sources, options).catch(blameUpstream);
 }
 
+/** An upstream repeats its address in fields that are passed on. No value is split between two chunks. */
+function conceal(chunks: Chunks, { text, shown }: NonNullable<Artifact['secretAddress']>): void {
+  for (const chunk of chunks)
+    for (let at = -1; (at = chunk.indexOf(text, at + 1)) >= 0;) chunk.write(shown, at);
+}
+
 async function compress(chunks: Chunks): Promise<Chunks> {
   const compressor = new Compressor('The document', Infinity);
   for (let chunk; (chunk = chunks.shift());) await compressor.write(chunk);
@@ -57,6 +63,7 @@ export function rewrite(
     describe: how.describe,
     async make() {
       const chunks = await transform(how, sources);
+      for (const { secretAddress } of sources) if (chunks && secretAddress) conceal(chunks, secretAddress);
       return chunks && isGzip ? compress(chunks) : chunks;
     },
   });

@@ -94,7 +94,8 @@ export class Derivations {
   }
 }
 
-function stateOf({ digest, etag, quarantine }: Artifact): string {
-  if (!quarantine) return digest ?? etag;
-  return `${digest ?? etag} ${quarantine.cutoff} ${quarantine.exempt.map(({ source }) => source).join()}`;
+function stateOf({ digest, etag, quarantine, secretAddress }: Artifact): string {
+  const state = (digest ?? etag) + (secretAddress?.shown ?? '');
+  if (!quarantine) return state;
+  return `${state} ${quarantine.cutoff} ${quarantine.exempt.map(({ source }) => source).join()}`;
 }

@@ -332,3 +332,37 @@ t.test("a token in base_url's path", async (t) => {
     'unlike a rebound page',
   );
 });
+
+t.test("a token in base_url's path that the upstream's documents repeat", async (t) => {
+  const upstream = await startUpstream(t);
+  const root = `${upstream.url}/hunter2`;
+  const file = upstream.put('/hunter2/file', 'content');
+  const dist = { tarball: `${root}/file`, attestations: { url: `${root}/attestations` } };
+  const files = [
+    { filename: 'kit-1.zip', url: `${root}/file`, hashes: {}, provenance: `${root}/provenance` },
+  ];
+  const chart = { version: '1.0.0', urls: [`${root}/file`], icon: `${root}/icon` };
+  upstream.put('/hunter2/kit', JSON.stringify({ name: 'kit', versions: { '1.0.0': { dist } } }));
+  upstream.put('/hunter2/simple/kit/', JSON.stringify({ name: 'kit', files }));
+  upstream.put('/hunter2/index.yaml', JSON.stringify({ apiVersion: 'v1', entries: { kit: [chart] } }));
+  const paths = {
+    npm: ['kit', 'kit/-/kit-1.0.0.tgz'],
+    pypi: ['simple/kit/', 'files/kit/kit-1.zip'],
+    helm: ['index.yaml', 'charts/kit/1.0.0/kit-1.0.0.tgz'],
+  };
+  const remotes = Object.fromEntries(
+    Object.keys(paths).map((name) => [name, { package: name, base_url: `${upstream.url}/\${TOKEN}` }]),
+  );
+  const larder = await startLarder(t, { remotes }, { env: { TOKEN: 'hunter2' } });
+  for (const [name, [index, download]] of Object.entries(paths)) {
+    const { text } = await get(`${larder.url}/api/v1/remote/${name}/${index}`);
+    t.notMatch(text, 'hunter2', `is not passed on by ${name}`);
+    t.match(text, '/*******/');
+    assertDelivered(
+      t,
+      await get(`${larder.url}/api/v1/remote/${name}/${download}`),
+      file,
+      'and still fetches',
+    );
+  }
+});

@@ -86,6 +86,7 @@ export class RemoteRepository extends SingleRepository {
       savesDownload: cached.from !== 'download',
       isStale: cached.from === 'stale',
       quarantine: resource.kind === 'index' ? quarantineOf(this.config) : undefined,
+      secretAddress: resource.kind === 'index' ? secretAddressOf(this.config) : undefined,
       keptHeaders: attributes.keptHeaders
         ? (JSON.parse(attributes.keptHeaders) as Record<string, string>)
         : undefined,
@@ -138,4 +139,14 @@ export class RemoteRepository extends SingleRepository {
     if (kind === 'index') return 0;
     return listedBy ? this.config.cache.indexTtl : this.config.cache.fileTtl || FILE_MAX_AGE;
   }
+}
+
+/** With its host, since a variable can also hold a common word, which must stay wherever else it stands. */
+function secretAddressOf({ baseUrl, secretSegments }: RemoteConfig): Artifact['secretAddress'] {
+  if (secretSegments.length === 0) return undefined;
+  const isSecret = (part: string): boolean => secretSegments.includes(part);
+  const [, , ...all] = baseUrl.split('/');
+  const parts = all.slice(0, all.findLastIndex(isSecret) + 1);
+  const shown = parts.map((part) => (isSecret(part) ? '*'.repeat(part.length) : part));
+  return { text: `//${parts.join('/')}`, shown: `//${shown.join('/')}` };
 }
