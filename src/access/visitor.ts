@@ -1,7 +1,7 @@
 import type { Action, Caller } from '../common/caller.js';
 import { LarderError } from '../common/errors.js';
 import { networkOf } from '../common/network.js';
-import { otherSpellingsOf } from '../common/spellings.js';
+import { otherSpellingsOf, withoutParameters } from '../common/spellings.js';
 import type { AuthConfig, User } from '../config/types.js';
 import { ANONYMOUS_TOKEN } from '../config/values/secrets.js';
 import type { Authenticator, Identity } from './authenticator.js';
@@ -65,7 +65,9 @@ export class Visitor implements Caller {
     const judge = (spelling: string): Verdict => this.regime.rules(this.user, action, repository, spelling);
     const isDisguised =
       this.isJudgedByName && otherSpellingsOf(name).some((each) => judge(each) === 'forbidden');
-    return isDisguised ? 'forbidden' : judge(name);
+    if (isDisguised) return 'forbidden';
+    const verdict = judge(name);
+    return verdict === 'allowed' && name.includes(';') ? judge(withoutParameters(name)) : verdict;
   }
 
   refusal(action: Action, repository: string | undefined, name?: string): LarderError {

@@ -30,3 +30,8 @@ function bareName(segment: string): string {
   while (segment[end - 1] === '.' || segment[end - 1] === ' ') end--;
   return segment.slice(0, end).normalize();
 }
+
+/** What Java's servers serve for a path. A rule that allows a path by its ending has to allow this too. */
+export function withoutParameters(path: string): string {
+  return path.includes(';') ? path.replace(/;[^/]*/g, '') : path;
+}

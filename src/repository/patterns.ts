@@ -1,6 +1,6 @@
 import { LarderError } from '../common/errors.js';
 import { matches, type Pattern } from '../common/pattern.js';
-import { otherSpellingsOf } from '../common/spellings.js';
+import { otherSpellingsOf, withoutParameters } from '../common/spellings.js';
 import type { RemoteConfig } from '../config/types.js';
 import type { Resource } from './resource.js';
 
@@ -25,15 +25,23 @@ export function checkPatterns(
   const [path] = subjects;
   if (path === undefined || !isRestricted(config)) return;
   const others = otherSpellingsOf(path);
-  const override = config.includeOverrides.find(({ prefix }) =>
-    [path, ...others].some((each) => `${each}/`.startsWith(`${prefix}/`)),
-  );
-  const included = isAlwaysIncluded ? [] : (override?.includePatterns ?? config.includePatterns);
-  if (included.length > 0 && !matchesAny(included, subjects))
-    throw blocked(config, path, 'not among the include_patterns');
+  const bare = withoutParameters(path);
+  const readings = bare === path ? [subjects] : [subjects, filePatternSubjects(bare.split('/'))];
+  // A parameter can make any file's name end as an index's does.
+  const isExempt = isAlwaysIncluded && !path.includes(';', path.lastIndexOf('/') + 1);
+  // The list of each spelling has to agree, so that one can neither leave a narrow list nor enter a wide one.
+  for (const included of isExempt ? [] : new Set([path, ...others].map((each) => includedAt(config, each)))) {
+    if (included.length > 0 && !readings.every((reading) => matchesAny(included, reading)))
+      throw blocked(config, path, 'not among the include_patterns');
+  }
   const everyReading = [...subjects, ...others.flatMap((each) => filePatternSubjects(each.split('/')))];
   if (matchesAny(config.excludePatterns, everyReading))
     throw blocked(config, path, 'among the exclude_patterns');
+}
+
+function includedAt({ includeOverrides, includePatterns }: RemoteConfig, path: string): readonly Pattern[] {
+  const override = includeOverrides.find(({ prefix }) => `${path}/`.startsWith(`${prefix}/`));
+  return override?.includePatterns ?? includePatterns;
 }
 
 function blocked({ name }: RemoteConfig, path: string, why: string): LarderError {

@@ -366,3 +366,28 @@ t.test("a token in base_url's path that the upstream's documents repeat", async 
     );
   }
 });
+
+t.test('no spelling widens what is allowed', async (t) => {
+  const upstream = await startUpstream(t);
+  upstream.on(/^GET/, respond(200, {}, 'content'));
+  const zips = {
+    base_url: upstream.url,
+    include_patterns: ['\\.zip$'],
+    index_patterns: ['\\.json$'],
+    repositories: { open: { include_patterns: ['.'] } },
+  };
+  const policies = `permit (principal, action, resource)
+    when { resource in Repository::"zips" || resource.name like "*.zip" };`;
+  const larder = await startGuarded(t, { policies, remotes: { zips, site: { base_url: upstream.url } } });
+  const statusOf = (path) => larder.anonymous.status('GET', `/api/v1/remote/${path}`);
+  for (const path of [
+    'zips/a.key;.zip',
+    'zips/a.key;.json',
+    'zips/open./a.key',
+    'zips/open%3Fx/a.key',
+    'site/a.key;.zip',
+  ])
+    t.ok([401, 403].includes(await statusOf(path)), `${path} is refused`);
+  for (const path of ['zips/a;b/c.zip', 'zips/a;b/c.json', 'zips/open/a;b', 'site/a;b/c.zip'])
+    t.equal(await statusOf(path), 200, path);
+});
