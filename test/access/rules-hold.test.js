@@ -136,6 +136,7 @@ t.test('a forbid', async (t) => {
     'permit (principal is User, action, resource);',
     forDev('delete', '', 'resource.name like "*.jar"'),
     forDev('read', 'site', 'resource.name like "secret/*"'),
+    forDev('read', 'jars', 'resource.name like "*/b-1-20260101.000000-1.jar"'),
     forDev('', 'inner'),
     forDev('read', 'images', 'resource.name == "library/busybox"'),
   ].join('\n');
@@ -169,6 +170,15 @@ t.test('a forbid', async (t) => {
     t.match(await dev.send('DELETE', at('jars/g/a/1/')), { status: 403, text: /a-1\.jar/ });
     t.equal(await dev.status('DELETE', at('jars/g/a/2/')), 204);
     t.strictSame(await Promise.all(files.map((path) => dev.status('GET', path))), [200, 200, 404]);
+  });
+
+  await t.test('on a build holds for the -SNAPSHOT name that leads to it', async (t) => {
+    const file = (name) => at(`jars/g/b/1-SNAPSHOT/b-1-${name}`);
+    await dev.put(file('20260101.000000-1.jar'), 'content');
+    for (const name of ['SNAPSHOT.jar', 'SNAPSHOT.jar.sha1'])
+      t.equal(await dev.status('GET', file(name)), 403, name);
+    await dev.put(file('20260102.000000-2.jar'), 'content');
+    t.equal(await dev.status('GET', file('SNAPSHOT.jar')), 200, 'until there is a newer one');
   });
 
   await t.test('on a virtual holds when it is a member of another', async (t) => {

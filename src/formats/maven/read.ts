@@ -3,7 +3,7 @@ import type { Caller } from '../../common/caller.js';
 import { type Artifact, BufferContent, derivedArtifact, readAll } from '../../common/content.js';
 import { hasCode, LarderError } from '../../common/errors.js';
 import type { Reply } from '../../common/exchange.js';
-import type { Path } from '../../repository/local/shelf.js';
+import type { Path, Shelf } from '../../repository/local/shelf.js';
 import type { Repositories } from '../../repository/repositories.js';
 import type { GetOptions, Member, Repository, Target } from '../../repository/repository.js';
 import { filePatternSubjects, matchesAny } from '../../repository/patterns.js';
@@ -103,11 +103,11 @@ async function gatherMetadata(call: Call): Promise<Artifact | undefined> {
 
 /** From the member that has the file itself. */
 async function readChecksum(call: Call, algorithm: Checksum): Promise<Reply | undefined> {
-  const { repository, path } = call;
+  const { repository } = call;
   const fromMember = async (member: Member): Promise<Artifact | undefined> => {
     const { shelf } = member;
     if (!shelf) return remoteChecksum(call, member, algorithm);
-    const item = await shelf.stat(await resolveFile(shelf, withSlashedGroup(path)));
+    const item = await shelf.stat(await readableFile(call, shelf));
     const hex = item && checksumOf(item, algorithm);
     return hex
       ? derivedArtifact(Buffer.from(hex), 'text/plain', {
@@ -155,10 +155,21 @@ async function remoteChecksum(
   });
 }
 
+/** A `-SNAPSHOT` name leads to a build, which the rules may refuse under its own name. */
+async function readableFile({ caller, repository, path }: Call, shelf: Shelf): Promise<Path> {
+  const asked = withSlashedGroup(path);
+  const file = await resolveFile(shelf, asked);
+  const name = asked.with(-1, file.at(-1) ?? '').join('/');
+  if (file.at(-1) !== asked.at(-1) && !repository.opens(shelf.name, caller, 'read', name))
+    throw caller.refusal('read', repository.config.name, name);
+  return file;
+}
+
 function targetOf(
-  { caller, path }: Call,
+  call: Call,
   { checksum, isFollowUp }: { checksum?: Checksum; isFollowUp?: boolean } = {},
 ): Target {
+  const { caller, path } = call;
   const name = path.at(-1) ?? '';
   const isMetadata = name === METADATA;
   const hostedPath = withSlashedGroup(path);
@@ -167,7 +178,7 @@ function targetOf(
     caller,
     name: hostedPath.join('/'),
     local: async (shelf) =>
-      isMetadata ? getMetadata(shelf, folder) : shelf.get(await resolveFile(shelf, hostedPath)),
+      isMetadata ? getMetadata(shelf, folder) : shelf.get(await readableFile(call, shelf)),
     // A hosted version is never completed from a remote. An artifact's list of versions is merged with theirs.
     isHeld: async (shelf) => (!isMetadata || isSnapshot(folder.at(-1) ?? '')) && holdsVersion(shelf, folder),
     hidesEarlierRemotes: true,
