@@ -1,6 +1,7 @@
 import type { Source } from '../common/content.js';
 import { type Digest, parseDigest } from '../common/digest.js';
 import { type Chunks, inSmallParts, sizeOf } from '../common/documents/chunks.js';
+import type { Asker } from '../common/shares.js';
 import type { Attributes } from '../store/store.js';
 import type { RepositoryStats } from '../telemetry/metrics.js';
 import type { UpstreamHealth } from '../upstream/health.js';
@@ -10,6 +11,7 @@ export interface CacheEntry {
   key: string;
   /** What is asked of the upstream. Entries with one key can differ in it, as a layer of two images does. */
   address: string;
+  askedBy?: Asker | undefined;
   origin: Origin;
   /** How long a validation holds. */
   ttl: number;

@@ -45,7 +45,10 @@ export class Fills {
   join(entry: CacheEntry, isForced: boolean): { fill: Fill; reader: Content; isShared: boolean } {
     const id = idOf(entry, isForced);
     const existing = this.#joinable.get(id);
-    if (existing?.isJoinable) return { fill: existing, reader: existing.attach(), isShared: true };
+    if (existing?.isJoinable) {
+      existing.entry.askedBy?.joinedBy(entry.askedBy);
+      return { fill: existing, reader: existing.attach(), isShared: true };
+    }
     const fill = new Fill(id, entry, this.spools.create(), this.services);
     const reader = fill.attach();
     const done = fill.run(isForced).then(() => {

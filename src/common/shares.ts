@@ -1,4 +1,6 @@
 import { Allowance } from './allowance.js';
+import { Deferred } from './async.js';
+import { ignore } from './errors.js';
 
 /** No one client, and no one kind of work, gets more than this much of a limit. */
 export function shareOf(limit: number): number {
@@ -86,5 +88,23 @@ export class Claim {
 
   #missingIn({ capacity }: Room, index: number): number {
     return Math.min(this.#size, capacity) - (this.#held[index] ?? 0);
+  }
+}
+
+/** The client that began some work which others may come to wait for too. */
+export class Asker {
+  #joined: Deferred<false> | undefined;
+
+  constructor(readonly client: string) {}
+
+  joinedBy(other: Asker | undefined): void {
+    if (other && other.client !== this.client) (this.#joined ??= new Deferred()).resolve(false);
+  }
+
+  /** Queues for its share only while nobody else waits, since they must not pay for what it has used up. */
+  async waitFor(share: Claim): Promise<void> {
+    const granted = share.grow().then(() => true);
+    if (!(await Promise.race([granted, (this.#joined ??= new Deferred()).promise])))
+      granted.then(() => share.release(), ignore);
   }
 }

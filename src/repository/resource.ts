@@ -1,6 +1,6 @@
-import type { Caller } from '../common/caller.js';
 import type { Source } from '../common/content.js';
 import type { Digest } from '../common/digest.js';
+import type { Asker } from '../common/shares.js';
 import type { Member } from './repository.js';
 
 /** For `keepHeaders`: where redirects led, which is what a document's relative links start from. */
@@ -33,7 +33,7 @@ export interface Resource {
   /** For a blob: the folder of the cached files that may name it, and how to read one. */
   namedIn?: { folder: readonly string[]; blobsOf: (file: Source) => Promise<Digest[]> };
   /** Whose share of the downloads it takes. The remote sets this. */
-  askedBy?: Pick<Caller, 'client'>;
+  askedBy?: Asker;
   /** Marks a document: it is refused past this size, and verified whole before any of it is served. */
   maxSize?: number;
   /** Throws for a document that is malformed, so that it does not replace a good copy. */

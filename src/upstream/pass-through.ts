@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { LarderError } from '../common/errors.js';
 import { readBody, type Reply, type Request } from '../common/exchange.js';
+import { Asker } from '../common/shares.js';
 import type { Upstream } from './upstream.js';
 
 const MAX_REQUEST_SIZE = 16 * 1024 * 1024;
@@ -24,7 +25,7 @@ export function passThrough(upstream: Upstream, request: Request, path: string):
       headers: pick(REQUEST_HEADERS, (name) => request.header(name)),
       body: method === 'POST' ? await readBody(request, MAX_REQUEST_SIZE, 'The request') : undefined,
       quotaGroup: 'pass-through',
-      client: request.caller.client,
+      askedBy: new Asker(request.caller.client),
       isAside: true,
       signal,
     });

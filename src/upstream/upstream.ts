@@ -1,6 +1,6 @@
 import { Allowance } from '../common/allowance.js';
 import { hasCode, LarderError } from '../common/errors.js';
-import { Claim, Shares } from '../common/shares.js';
+import { type Asker, Claim, Shares } from '../common/shares.js';
 import type { LimitsConfig, RemoteConfig } from '../config/types.js';
 import type { RepositoryStats } from '../telemetry/metrics.js';
 import type { Tracer } from '../telemetry/tracing.js';
@@ -24,7 +24,7 @@ export interface UpstreamRequest {
   /** Requests that the upstream limits together. */
   quotaGroup?: string | undefined;
   /** Whose share of the downloads it takes, if anyone's. */
-  client?: string | undefined;
+  askedBy?: Asker | undefined;
   /** It is not for content, so its failure says nothing about the upstream's health. */
   isAside?: boolean;
   signal?: AbortSignal | undefined;
@@ -60,11 +60,16 @@ export class Upstream {
     if (this.config.isOffline) return undefined;
     const group = request.quotaGroup ?? '';
     this.health.throwIfHeld(group);
-    const claim = new Claim(
-      request.client === undefined ? [this.#downloads] : [this.#shares.of(request.client), this.#downloads],
-    );
+    const { askedBy } = request;
+    const share = new Claim(askedBy ? [this.#shares.of(askedBy.client)] : []);
+    const claim = new Claim([this.#downloads]);
+    const release = (): void => {
+      share.release();
+      claim.release();
+    };
     let response: UpstreamResponse | undefined;
     try {
+      await askedBy?.waitFor(share);
       await claim.grow();
       response = await this.#send(request);
       this.health.succeeded();
@@ -77,8 +82,8 @@ export class Upstream {
       }
       throw error;
     } finally {
-      if (response) response.onClose(() => claim.release());
-      else claim.release();
+      if (response) response.onClose(release);
+      else release();
     }
   }
 

@@ -77,6 +77,15 @@ t.test('open files and downloads', ON_LINUX, async (t) => {
     await untilMetric(larder, 'larder_fills_in_progress', 10);
     const body = upstream.put('/cold', 'cold');
     assertDelivered(t, await request(fileUrl(larder, 'cold'), fromOtherAddress), body);
+    const wanted = upstream.put('/wanted', 'wanted');
+    await sendRaw(t, larder, requestHead('GET', '/api/v1/remote/files/wanted'));
+    await untilMetric(larder, 'larder_fills_in_progress', 11);
+    assertDelivered(
+      t,
+      await request(fileUrl(larder, 'wanted'), fromOtherAddress),
+      wanted,
+      'also with a file for which the first has queued',
+    );
     const refused = await get(fileUrl(larder, 'another'));
     t.match(
       refused,

@@ -35,6 +35,7 @@ export class Entries {
     return {
       key: this.keyOf(resource),
       address: addressOf(resource),
+      askedBy: resource.askedBy,
       origin: origin ?? { fetch: (options) => this.fetcher.download(resource, options) },
       ttl:
         (resource.kind === 'index' ? indexTtl : fileTtl || Infinity) +

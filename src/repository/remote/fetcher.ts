@@ -150,7 +150,7 @@ export class Fetcher {
       headers: { accept, ...coding, ...headers },
       tokenScope,
       quotaGroup,
-      client: resource.askedBy?.client,
+      askedBy: resource.askedBy,
       signal,
     });
     if (response) this.#checkRedirectToFolder(resource, response);

@@ -1,6 +1,7 @@
 import type { Cache, Cached } from '../../cache/cache.js';
 import { type Artifact, BufferContent } from '../../common/content.js';
 import type { Reply, Request } from '../../common/exchange.js';
+import { Asker } from '../../common/shares.js';
 import type { RemoteConfig } from '../../config/types.js';
 import type { RepositoryStats } from '../../telemetry/metrics.js';
 import { passThrough } from '../../upstream/pass-through.js';
@@ -52,7 +53,7 @@ export class RemoteRepository extends SingleRepository {
     }
     this.stats.requests++;
     checkPatterns(this.config, resource);
-    resource.askedBy = target.caller;
+    resource.askedBy = new Asker(target.caller.client);
     const cached = await unlessQuarantined(this, resource, () => this.#read(resource, options));
     if (!cached) return undefined;
     const tellsImagesApart = target.caller.isJudgedByName || isRestricted(this.config);
