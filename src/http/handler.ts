@@ -69,7 +69,7 @@ export function createHandler({ routes, front, gate, commons, reporter, tracer }
       if (counting) addHeaders(headers, await counting);
       gate.admit(request, visitor, operation);
       let reply = await operation.run();
-      if (keepsFileOpen(request, reply) && !holdings.tryHoldFile()) {
+      if (!tryHoldFileFor(reply, message, holdings)) {
         // It waits with nothing open. A read can simply be done again.
         reply.artifact?.content.close();
         await holdings.holdFile();
@@ -129,10 +129,16 @@ export function createHandler({ routes, front, gate, commons, reporter, tracer }
     );
 }
 
-/** Those who follow another's download share its file. */
-function keepsFileOpen({ method }: HttpRequest, { artifact }: Reply): boolean {
-  if (!artifact || artifact.content.bytes || method !== 'GET') return false;
-  return artifact.source !== 'remote' || !artifact.savesDownload;
+/** False if the reply keeps a file open, and its client has to wait for one. */
+function tryHoldFileFor(
+  { artifact }: Reply,
+  { method, url = '' }: IncomingMessage,
+  holdings: Holdings,
+): boolean {
+  if (!artifact || artifact.content.bytes || method !== 'GET') return true;
+  return artifact.source === 'remote' && artifact.savesDownload
+    ? holdings.tryFollow(url)
+    : holdings.tryHoldFile();
 }
 
 const PROCESS_ID = randomBytes(6).toString('hex');

@@ -20,6 +20,8 @@ export class Commons {
   readonly memoryForLarge = memoryRoom('large bodies held in memory', shareOf(MEMORY_BUDGET));
   /** Many replies can be sending the same bytes, which take memory only once. */
   readonly replies = new Map<Buffer, { senders: number; memory: Memory }>();
+  /** By client and URL. Those who follow one download share its file, so a client pays for it once. */
+  readonly followed = new Map<string, { followers: number; file: Claim }>();
 
   constructor({ openFiles, spoolSize, queueTimeout }: LimitsConfig) {
     this.files = new Shares('open files (limits.open_files)', openFiles, queueTimeout);
@@ -66,6 +68,7 @@ export class Holdings {
   #upload: Claim | undefined;
   #memory: Memory | undefined;
   #reply: Buffer | undefined;
+  #followed: string | undefined;
 
   constructor(
     private readonly commons: Commons,
@@ -83,6 +86,27 @@ export class Holdings {
     }
     this.#file = claim;
     return true;
+  }
+
+  /** The same for a download that another request began. Its file stays open for as long as anyone reads it. */
+  tryFollow(url: string): boolean {
+    const key = `${this.caller.client} ${url}`;
+    let shared = this.commons.followed.get(key);
+    if (!shared) {
+      if (!this.tryHoldFile() || !this.#file) return false;
+      this.commons.followed.set(key, (shared = { followers: 0, file: this.#file }));
+      this.#file = undefined;
+    }
+    shared.followers++;
+    this.#followed = key;
+    return true;
+  }
+
+  #unfollow(key: string): void {
+    const shared = this.commons.followed.get(key);
+    if (!shared || --shared.followers > 0) return;
+    shared.file.release();
+    this.commons.followed.delete(key);
   }
 
   async holdFile(): Promise<void> {
@@ -109,6 +133,7 @@ export class Holdings {
   /** Gives all back, and a reply's memory once the client has taken it or gone. */
   releaseAfter(response: ServerResponse): void {
     this.#file?.release();
+    if (this.#followed !== undefined) this.#unfollow(this.#followed);
     this.#upload?.release();
     this.#memory?.release();
     const bytes = this.#reply;

@@ -11,7 +11,7 @@ import { makePackage, offer } from '#support/npm/packages.js';
 import { imageOf } from '#support/oci/image-client.js';
 import { fromOtherAddress, ON_LINUX, requestHead, sendRaw, statusOf } from '#support/raw-socket.js';
 import { until } from '#support/scratch.js';
-import { hang, startUpstream } from '#support/scripted-upstream.js';
+import { Gate, hang, stallAfter, startUpstream } from '#support/scripted-upstream.js';
 import { metric } from './processes.js';
 import { fileUrl, KiB, MiB, pullAndSettle, sourceOf, untilFillsEnd } from './support.js';
 
@@ -226,4 +226,30 @@ t.test('no request ends the process', async (t) => {
   const body = upstream.put('/file', 'content');
   const range = `bytes=${'1'.repeat(16_000)}x`;
   assertDelivered(t, await get(fileUrl(larder, 'file'), { range }), body, 'an absurd Range is ignored');
+});
+
+t.test('a client that follows its own downloads and reads nothing', ON_LINUX, async (t) => {
+  const { upstream, larder } = await setUp(t, { open_files: 4, queue_timeout: 3 });
+  const large = randomBytes(12 * MiB);
+  for (const index of [1, 2, 3, 4]) {
+    const gate = new Gate();
+    upstream.put(`/${index}`, large);
+    upstream.on(`/${index}`, stallAfter(KiB, gate));
+    const ask = () => sendRaw(t, larder, requestHead('GET', `/api/v1/remote/files/${index}`));
+    const leader = await ask();
+    await untilMetric(larder, 'larder_fills_in_progress', 1);
+    const asked = await metric(larder, 'artifact_requests_total');
+    await ask();
+    await until(async () => (await metric(larder, 'artifact_requests_total')) > asked);
+    leader.destroy();
+    gate.open();
+    await untilFillsEnd(larder);
+  }
+  const body = upstream.put('/cold', 'cold');
+  assertDelivered(
+    t,
+    await request(fileUrl(larder, 'cold'), fromOtherAddress),
+    body,
+    'leaves files for another',
+  );
 });
