@@ -253,3 +253,22 @@ t.test('a client that follows its own downloads and reads nothing', ON_LINUX, as
     'leaves files for another',
   );
 });
+
+t.test('a packument that is asked for compressed under ever new hosts', ON_LINUX, async (t) => {
+  const { upstream, larder } = await setUp(t);
+  upstream.put('/large', JSON.stringify({ name: 'large', readme: randomBytes(MiB).toString('hex') }));
+  upstream.put('/small', JSON.stringify({ name: 'small' }));
+  for (const name of ['large', 'small']) await pullAndSettle(larder, `${larder.url}/npm/${name}`);
+  const headers = { 'accept-encoding': 'gzip' };
+  let compressed = 0;
+  const flood = times(60, async (index) => {
+    const response = await head(`${larder.url}/npm/large`, { ...headers, host: `h${index}` });
+    if (response.headers['content-encoding']) compressed++;
+    return response.status;
+  });
+  await until(() => compressed > 0);
+  const before = compressed;
+  t.equal((await request(`${larder.url}/npm/small`, { headers, ...fromOtherAddress })).status, 200);
+  t.ok(compressed - before < 10, 'does not make another client wait for them all');
+  t.strictSame([...new Set(await flood)], [200], 'and each is answered');
+});

@@ -10,6 +10,7 @@ import { fingerprint } from '../../common/digest.js';
 import type { Chunks } from '../../common/documents/chunks.js';
 import { Compressor } from '../../common/documents/gzip.js';
 import { hasCode } from '../../common/errors.js';
+import { Claim, Shares } from '../../common/shares.js';
 
 /** JSON never holds this character as it is. */
 export const ADDRESS_MARK = '\0';
@@ -29,9 +30,17 @@ const ready = new LRUCache<string, Buffer>({
 const preparations = new SharedRuns<Buffer>();
 /** Compressing shares its threads with file reads. Large documents take turns apart, so as not to hold up the others. */
 const turns = {
-  small: new Allowance('packuments being compressed', 1, 120_000),
-  large: new Allowance('large packuments being compressed', 1, 120_000),
+  small: turnsFor('packuments being compressed'),
+  large: turnsFor('large packuments being compressed'),
 };
+/** Each keeps a file open. A client that has more waiting gets the rest uncompressed. */
+const waiting = new Shares('packuments waiting to be compressed', 32, 0);
+
+/** A client has one document in the common queue at a time, so that made-up addresses hold up only its own. */
+function turnsFor(what: string): (client: string) => Claim {
+  const [own, all] = [new Shares(what, 1, 120_000), new Allowance(what, 1, 120_000)];
+  return (client) => new Claim([own.of(client), all]);
+}
 
 /** What to keep with a document, so that its length at any address is known beforehand. */
 export function countMarks(chunks: Chunks): Record<string, string> {
@@ -40,11 +49,12 @@ export function countMarks(chunks: Chunks): Record<string, string> {
   return { marks: String(marks) };
 }
 
-/** Takes over `stored`. Undefined if it is too large to compress, in which case it has to be sent as it is. */
+/** Takes over `stored`. Undefined if it cannot be compressed, in which case it has to be sent as it is. */
 export async function addressed(
   stored: Artifact,
   registryUrl: string,
   isGzip: boolean,
+  client: string,
 ): Promise<Artifact | undefined> {
   const address = Buffer.from(JSON.stringify(registryUrl).slice(1, -1));
   const size = (stored.size ?? NaN) + Number(stored.keptHeaders?.marks) * (address.length - 1);
@@ -55,8 +65,12 @@ export async function addressed(
   if (!isGzip && !(size <= MAX_READY_PLAIN_SIZE)) return { ...common, content, size: size || undefined };
 
   const prepare = async (): Promise<Buffer> => {
+    const place = waiting.of(client);
+    if (isGzip && !place.tryTake(1)) return INCOMPRESSIBLE;
     const bytes = await (isGzip
-      ? compress(content, size <= 4 * MiB ? turns.small : turns.large)
+      ? compress(content, (size <= 4 * MiB ? turns.small : turns.large)(client)).finally(() =>
+          place.giveBack(1),
+        )
       : readAll(content));
     ready.set(etag, bytes);
     return bytes;
@@ -70,9 +84,9 @@ export async function addressed(
   }
 }
 
-async function compress(content: Content, turn: Allowance): Promise<Buffer> {
-  await turn.take();
+async function compress(content: Content, turn: Claim): Promise<Buffer> {
   try {
+    await turn.grow();
     const compressor = new Compressor('The packument', MAX_COMPRESSED_SIZE);
     await content.pipe(compressor.write);
     return Buffer.concat(await compressor.end());
@@ -80,7 +94,7 @@ async function compress(content: Content, turn: Allowance): Promise<Buffer> {
     if (hasCode(error, 'TOO_LARGE')) return INCOMPRESSIBLE;
     throw error;
   } finally {
-    turn.giveBack();
+    turn.release();
   }
 }
 

@@ -40,7 +40,7 @@ export async function readView(call: Call, view: View, isGzip = acceptsGzip(call
   if (!source) throw notFound(call, 'package');
   const stored = await rewrite(call.repositories, [source], rewriteOf(call.name, view));
   if (!stored) throw notFound(call, `version or tag ${view.kind === 'version' ? view.versionOrTag : ''} of`);
-  const artifact = await addressed(stored, call.registryUrl, isGzip);
+  const artifact = await addressed(stored, call.registryUrl, isGzip, call.request.caller.client);
   return artifact ? negotiatedReply(artifact, isGzip) : readView(call, view, false);
 }
 
