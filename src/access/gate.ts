@@ -33,6 +33,7 @@ export class Gate {
       rules: () => 'unpermitted',
       authenticator: new Authenticator(new Map(), tokens, counters),
       tokens,
+      locals: new Set(),
     };
   }
 
@@ -42,8 +43,11 @@ export class Gate {
     const rules = await loadRules(config, () => isLoopback(this.listenAddress));
     const activate = (): void => {
       this.#server ??= config.server;
+      const locals = new Set(
+        [...repositories.values()].filter(({ type }) => type === 'local').map(({ name }) => name),
+      );
       const authenticator = new Authenticator(auth?.users ?? new Map(), this.#tokens, this.counters);
-      this.#regime = { auth, rules: rules.activate(), authenticator, tokens: this.#tokens };
+      this.#regime = { auth, rules: rules.activate(), authenticator, tokens: this.#tokens, locals };
       this.#rateLimit = rateLimit;
       this.#repositories = [...repositories.keys()];
       if (auth?.users.size) this.#tokens.secret().catch(ignore);

@@ -17,6 +17,8 @@ export interface Regime {
   rules: Rules;
   authenticator: Authenticator;
   tokens: IssuedTokens;
+  /** The names of the local repositories, in which a path means only itself. */
+  locals: ReadonlySet<string | undefined>;
 }
 
 export function wrongCredentials(): LarderError {
@@ -63,8 +65,8 @@ export class Visitor implements Caller {
   /** What is forbidden is so under any spelling. */
   #verdictOn(action: Action, repository: string | undefined, name: string): Verdict {
     const judge = (spelling: string): Verdict => this.regime.rules(this.user, action, repository, spelling);
-    const isDisguised =
-      this.isJudgedByName && otherSpellingsOf(name).some((each) => judge(each) === 'forbidden');
+    if (!this.isJudgedByName || this.regime.locals.has(repository)) return judge(name);
+    const isDisguised = otherSpellingsOf(name).some((each) => judge(each) === 'forbidden');
     if (isDisguised) return 'forbidden';
     const verdict = judge(name);
     return verdict === 'allowed' && name.includes(';') ? judge(withoutParameters(name)) : verdict;

@@ -1,5 +1,6 @@
 import { Allowance } from './allowance.js';
 import { Deferred } from './async.js';
+import type { Caller } from './caller.js';
 import { ignore } from './errors.js';
 
 /** No one client, and no one kind of work, gets more than this much of a limit. */
@@ -95,7 +96,12 @@ export class Claim {
 export class Asker {
   #joined: Deferred<false> | undefined;
 
-  constructor(readonly client: string) {}
+  constructor(private readonly caller: Pick<Caller, 'client'>) {}
+
+  /** Worked out on demand, since most work needs no share. */
+  get client(): string {
+    return this.caller.client;
+  }
 
   joinedBy(other: Asker | undefined): void {
     if (other && other.client !== this.client) (this.#joined ??= new Deferred()).resolve(false);

@@ -4,6 +4,7 @@ import { Allowance } from '../common/allowance.js';
 import type { Caller } from '../common/caller.js';
 import { Claim, shareOf, Shares } from '../common/shares.js';
 import type { LimitsConfig } from '../config/types.js';
+import { type Upload, UploadRoom } from './upload-room.js';
 
 /** For all the bodies of requests and replies that are held in memory. */
 const MEMORY_BUDGET = 128 * 1024 * 1024;
@@ -15,7 +16,7 @@ const CHUNK_OVERHEAD = 200;
 /** What all clients draw on, and each one's share of it. */
 export class Commons {
   readonly files: Shares;
-  readonly uploadBytes: Shares;
+  readonly uploads: UploadRoom;
   readonly memory = memoryRoom('bodies held in memory', MEMORY_BUDGET);
   readonly memoryForLarge = memoryRoom('large bodies held in memory', shareOf(MEMORY_BUDGET));
   /** Many replies can be sending the same bytes, which take memory only once. */
@@ -23,13 +24,9 @@ export class Commons {
   /** By client and URL. Those who follow one download share its file, so a client pays for it once. */
   readonly followed = new Map<string, { followers: number; file: Claim }>();
 
-  constructor({ openFiles, spoolSize, queueTimeout }: LimitsConfig) {
-    this.files = new Shares('open files (limits.open_files)', openFiles, queueTimeout);
-    this.uploadBytes = new Shares(
-      'bytes being uploaded (limits.spool_size)',
-      shareOf(spoolSize),
-      queueTimeout,
-    );
+  constructor(limits: LimitsConfig) {
+    this.files = new Shares('open files (limits.open_files)', limits.openFiles, limits.queueTimeout);
+    this.uploads = new UploadRoom(limits);
   }
 }
 
@@ -65,7 +62,7 @@ class Memory {
 /** What one request holds of the commons, until it has been answered. Most hold nothing. */
 export class Holdings {
   #file: Claim | undefined;
-  #upload: Claim | undefined;
+  #upload: Upload | undefined;
   #memory: Memory | undefined;
   #reply: Buffer | undefined;
   #followed: string | undefined;
@@ -114,7 +111,7 @@ export class Holdings {
   }
 
   holdUpload(bytes: number): Promise<void> {
-    return (this.#upload ??= new Claim([this.commons.uploadBytes.of(this.caller.client)])).grow(bytes);
+    return (this.#upload ??= this.commons.uploads.begin(this.caller.client)).grow(bytes);
   }
 
   holdInMemory(bytes: number): void {
@@ -134,7 +131,7 @@ export class Holdings {
   releaseAfter(response: ServerResponse): void {
     this.#file?.release();
     if (this.#followed !== undefined) this.#unfollow(this.#followed);
-    this.#upload?.release();
+    this.#upload?.end();
     this.#memory?.release();
     const bytes = this.#reply;
     if (!bytes) return;

@@ -2,7 +2,6 @@ import { mkdir, readdir, rm, statfs } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Allowance } from '../common/allowance.js';
 import { ignore } from '../common/errors.js';
-import { shareOf } from '../common/shares.js';
 import type { LimitsConfig } from '../config/types.js';
 import { Spool } from './spool.js';
 import { newRevision } from './store.js';
@@ -12,9 +11,7 @@ export class SpoolFolder {
   readonly bytes: Allowance;
   /** Spool files and open stored files together. */
   readonly openFiles: Allowance;
-  /** The part of `bytes` that uploads may have. The rest is kept for downloads. */
-  readonly uploadBytes: Allowance;
-  /** What uploads hold now. One that is alone may go past their part. */
+  /** The part of `bytes` that uploads hold. A download does not wait for those. */
   heldByUploads = 0;
   /** Called when the disk lacks `shortfall` bytes for something that is worth keeping, so that room can be made. */
   onDiskFull: (shortfall: number) => void = () => undefined;
@@ -27,11 +24,6 @@ export class SpoolFolder {
     limits: Pick<LimitsConfig, 'spoolSize' | 'openFiles' | 'queueTimeout'>,
   ) {
     this.bytes = new Allowance('bytes in transit (limits.spool_size)', limits.spoolSize, limits.queueTimeout);
-    this.uploadBytes = new Allowance(
-      'bytes being uploaded (limits.spool_size)',
-      shareOf(limits.spoolSize),
-      limits.queueTimeout,
-    );
     this.openFiles = new Allowance('open files (limits.open_files)', limits.openFiles, limits.queueTimeout);
   }
 

@@ -25,7 +25,7 @@ export function passThrough(upstream: Upstream, request: Request, path: string):
       headers: pick(REQUEST_HEADERS, (name) => request.header(name)),
       body: method === 'POST' ? await readBody(request, MAX_REQUEST_SIZE, 'The request') : undefined,
       quotaGroup: 'pass-through',
-      askedBy: new Asker(request.caller.client),
+      askedBy: new Asker(request.caller),
       isAside: true,
       signal,
     });

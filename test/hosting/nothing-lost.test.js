@@ -12,7 +12,7 @@ import { buildApk } from '#support/os-packages/alpine-repository.js';
 import { requires } from '#support/requires.js';
 import { until } from '#support/scratch.js';
 import { digestOf } from '#support/scripted-registry.js';
-import { outlastGrace, startHost } from './support.js';
+import { outlastGrace, startHost, storedKeys } from './support.js';
 
 t.jobs = 2;
 
@@ -20,6 +20,8 @@ t.test('one damaged object', async (t) => {
   const remotes = {
     versions: { type: 'local', package: 'bucket' },
     apks: { type: 'local', package: 'alpine' },
+    jars: { type: 'local', package: 'maven' },
+    npm: { type: 'local', package: 'npm' },
   };
   const host = await startHost(t, { remotes, storage: { memory_cache_size: 0 } });
   const damage = (key) => truncateSync(join(host.dataPath, 'store', `${key}@`), 3);
@@ -68,6 +70,23 @@ t.test('one damaged object', async (t) => {
       (await readApkIndex(`${host.url}/api/v1/local/apks/x86`)).records.map(({ P }) => P),
       ['c'],
     );
+  });
+
+  await t.test('of Maven metadata is rebuilt by the next deploy', async (t) => {
+    const deploy = (version) => host.file('PUT', `jars/g/a/${version}/a-${version}.jar`, { body: version });
+    await deploy('1');
+    damage('jars/metadata/g/a/maven-metadata.json');
+    t.equal((await deploy('2')).status, 201);
+    t.match((await host.file('GET', 'jars/g/a/maven-metadata.xml')).text, /<version>1<.*<version>2</s);
+  });
+
+  await t.test('of npm can be removed, and published again', async (t) => {
+    const pack = await makePackage('kit', '1.0.0');
+    await publish(`${host.url}/npm`, pack);
+    damage('npm/packages/kit/package.json');
+    t.equal((await host.file('DELETE', 'npm/kit/-rev/any')).status, 200);
+    t.strictSame(await storedKeys(host, {}, 'npm/packages/'), []);
+    t.equal((await publish(`${host.url}/npm`, pack)).status, 201);
   });
 
   await t.test('the other referrers, and the other images collected', async (t) => {

@@ -121,10 +121,19 @@ t.test('the spool', ON_LINUX, async (t) => {
   await t.test("uploads that stall leave room for pulls, and for another's uploads", async (t) => {
     await untilMetric(larder, 'larder_spool_bytes', 0);
     await times(4, (index) => sendRaw(t, larder, upload(index, 4 * MiB + 1) + 'x'.repeat(4 * MiB)));
-    await until(async () => (await metric(larder, 'larder_spool_bytes')) > 8 * MiB);
+    await until(async () => (await metric(larder, 'larder_spool_bytes')) > 9 * MiB);
     await assertPull(t, 'cache');
     const options = { method: 'PUT', body: randomBytes(2 * MiB), ...fromOtherAddress };
     t.equal((await request(`${larder.url}/api/v1/local/own/other`, options)).status, 200);
+  });
+
+  await t.test("one client's uploads all finish, though together they pass its share", async (t) => {
+    await untilMetric(larder, 'larder_spool_bytes', 0);
+    const sockets = await times(3, (index) => sendRaw(t, larder, upload(`parallel-${index}`, 4 * MiB)));
+    const statuses = sockets.map(statusOf);
+    for (let sent = 0; sent < 4 * MiB; sent += 64 * KiB)
+      for (const socket of sockets) socket.write(Buffer.alloc(64 * KiB));
+    t.strictSame(await Promise.all(statuses), [200, 200, 200]);
   });
 
   await t.test('one that is alone may have all of it, and pulls are then passed through', async (t) => {

@@ -3,7 +3,7 @@ import { mapAll } from '../../common/async.js';
 import { type Artifact, derivedArtifact } from '../../common/content.js';
 import { type Digest, hexOf } from '../../common/digest.js';
 import { Tasks } from '../../common/documents/tasks.js';
-import { LarderError } from '../../common/errors.js';
+import { hasCode, LarderError } from '../../common/errors.js';
 import { readBody, type Request } from '../../common/exchange.js';
 import type { Item, Path, Shelf } from '../../repository/local/shelf.js';
 import { checkFilePath, filePath } from '../hosted-files.js';
@@ -57,7 +57,26 @@ function changeRecord(
     }
     return bytes.equals(next) ? undefined : next;
   };
-  return shelf.update(recordPath(folder), change, { freesSpace });
+  const update = () => shelf.update(recordPath(folder), change, { freesSpace });
+  return update().catch(async (error: unknown) => {
+    if (!hasCode(error, 'CONTENT_DAMAGED')) throw error;
+    await rebuildRecord(shelf, folder);
+    await update();
+  });
+}
+
+/** All of a record but its plugin prefixes follows from the names of the files. */
+async function rebuildRecord(shelf: Shelf, folder: Path): Promise<void> {
+  const add: Metadata[] = [];
+  for await (const { path, modifiedAt } of shelf.list(filePath(folder))) {
+    const file = parseCoordinates(path.slice(1));
+    const depth = path.length - filePath(folder).length;
+    const entry = file && (depth === 1 ? snapshotEntryOf : artifactEntryOf)(file, modifiedAt);
+    if (entry && depth <= 2) add.push(entry);
+  }
+  await shelf.put(recordPath(folder), await metadataTasks.run('changeRecord', [], { add }), {
+    freesSpace: true,
+  });
 }
 
 export async function getMetadata(shelf: Shelf, folder: Path): Promise<Artifact | undefined> {

@@ -13,7 +13,7 @@ import type { Repository } from '../../repository/repository.js';
 import { type Format, type Operation, writableShelf } from '../format.js';
 import { step } from '../set-up.js';
 import { inventory } from './inventory.js';
-import { change, setTag, unpublishMissing, unpublishTarball } from './maintain.js';
+import { change, setTag, unpublishAll, unpublishMissing, unpublishTarball } from './maintain.js';
 import { splitName } from './names.js';
 import { putPackage } from './publish.js';
 import { type Call, readPackument, readTarball, readView } from './read.js';
@@ -80,7 +80,7 @@ function packageHandlers(call: Call, rest: readonly string[]): Handlers | undefi
   if (first === '-rev' && rest.length === 2) {
     return {
       PUT: ['delete', (shelf) => unpublishMissing(call, shelf, second)],
-      DELETE: ['delete', (shelf) => change(call, shelf, { kind: 'unpublish', revision: second })],
+      DELETE: ['delete', (shelf) => unpublishAll(call, shelf, second)],
     };
   }
   if (first !== '-') return undefined;

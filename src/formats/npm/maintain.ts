@@ -1,10 +1,11 @@
 /** Requests that change a package which is already published: tags, deprecations and removals. */
+import { hasCode } from '../../common/errors.js';
 import { jsonReply, readBody, type Reply } from '../../common/exchange.js';
 import type { Shelf } from '../../repository/local/shelf.js';
 import type { Change } from './changes.js';
 import { versionOfTarball } from './names.js';
 import type { Call } from './read.js';
-import { hostedVersions, MAX_RECORD_SIZE, updateRecord } from './record.js';
+import { hostedVersions, MAX_RECORD_SIZE, removeUnread, updateRecord } from './record.js';
 
 const MAX_TAG_BODY_SIZE = 1024;
 
@@ -25,6 +26,14 @@ export async function setTag(call: Call, shelf: Shelf, tag: string): Promise<Rep
     .trim()
     .replace(/^"(.*)"$/, '$1');
   return change(call, shelf, { kind: 'set-tag', tag, version });
+}
+
+export function unpublishAll(call: Call, shelf: Shelf, revision: string): Promise<Reply> {
+  return change(call, shelf, { kind: 'unpublish', revision }).catch(async (error: unknown) => {
+    if (!hasCode(error, 'CONTENT_DAMAGED')) throw error;
+    await removeUnread(shelf, call.name);
+    return jsonReply({ ok: true, id: call.name.full });
+  });
 }
 
 /** npm sends the packument back without the versions that are to go. */

@@ -88,3 +88,9 @@ export async function updateRecord(
   });
   await removeTarballs();
 }
+
+/** For a package whose record is damaged. The record goes last, so that a crash leaves this to be done again. */
+export async function removeUnread(shelf: Shelf, name: PackageName): Promise<void> {
+  await mapAll(shelf.list(['packages', ...name.segments, 'tarballs']), ({ path }) => shelf.delete(path));
+  await shelf.delete(recordPath(name));
+}

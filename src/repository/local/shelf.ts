@@ -3,7 +3,6 @@ import { KeyedMutex } from '../../common/async.js';
 import { type Artifact, type Content, readAll } from '../../common/content.js';
 import type { Inflow } from '../../common/inflow.js';
 import { busy, hasCode, LarderError } from '../../common/errors.js';
-import { Claim } from '../../common/shares.js';
 import { keyOf, segmentsOf } from '../../store/keys.js';
 import type { Storage } from '../../store/storage.js';
 import type { Attributes, ObjectInfo, Store } from '../../store/store.js';
@@ -134,12 +133,10 @@ export class Shelf {
   ): Promise<T> {
     const { spools } = this.hosting.storage;
     const spool = spools.create();
-    const room = new Claim([spools.uploadBytes]);
     let held = 0;
     const takeRoom = async (bytes: number): Promise<void> => {
       if (held + bytes > spools.bytes.capacity)
         throw new LarderError('STORAGE_FULL', 'The upload is larger than limits.spool_size');
-      await room.grow(bytes);
       await spool.file.extend(bytes);
       held += bytes;
       spools.heldByUploads += bytes;
@@ -149,7 +146,6 @@ export class Shelf {
       return await use(await Received.into(spool, inflow, limit, options, takeRoom));
     } finally {
       spool.release();
-      room.release();
       spools.heldByUploads -= held;
     }
   }

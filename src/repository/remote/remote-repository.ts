@@ -53,7 +53,7 @@ export class RemoteRepository extends SingleRepository {
     }
     this.stats.requests++;
     checkPatterns(this.config, resource);
-    resource.askedBy = new Asker(target.caller.client);
+    resource.askedBy = new Asker(target.caller);
     const cached = await unlessQuarantined(this, resource, () => this.#read(resource, options));
     if (!cached) return undefined;
     const tellsImagesApart = target.caller.isJudgedByName || isRestricted(this.config);
