@@ -76,7 +76,8 @@ export class Tokens {
       parseJsonObject(await readLimited(response.chunks(), MAX_REPLY_SIZE, 'A token reply')) ?? {};
     const token = [reply.token, reply.access_token].find(isToken);
     if (!token) throw new LarderError('UPSTREAM_FAILED', `${who} answered without a token`);
-    const lifetime = Number(reply.expires_in);
+    // `Number` can throw on an object or a list.
+    const lifetime = typeof reply.expires_in === 'object' ? NaN : Number(reply.expires_in);
     return { token, lifetime: Number.isFinite(lifetime) && lifetime > 0 ? lifetime : DEFAULT_LIFETIME };
   }
 

@@ -9,7 +9,7 @@ import { startGuarded } from '#support/guarded-larder.js';
 import { startLarder } from '#support/larder.js';
 import { attempt } from '#support/processes.js';
 import { scratchDir } from '#support/scratch.js';
-import { startUpstream } from '#support/scripted-upstream.js';
+import { respond, startUpstream } from '#support/scripted-upstream.js';
 
 const permitWhen = (condition) => `permit (principal, action, resource) when { ${condition} };`;
 
@@ -60,4 +60,21 @@ t.test('a Host that no URL can hold is refused', async (t) => {
     (await get(`${larder.url}/api/v1/admin/repositories/pypi/set-up`, { host })).status;
   for (const host of ['a.test:99999', '1.2.3.4.5', '[::::]']) t.equal(await statusFor(host), 400, host);
   for (const host of ['a_b.test:65535', '[::1]:8000']) t.equal(await statusFor(host), 200, host);
+});
+
+t.test('a token whose lifetime cannot be made a number is used all the same', async (t) => {
+  const upstream = await startUpstream(t);
+  const larder = await startLarder(t, { remotes: { files: { base_url: upstream.url } } });
+  upstream.put('/a', 'content');
+  upstream.once('/a', respond(401, { 'www-authenticate': `Bearer realm="${upstream.url}/token"` }));
+  upstream.put('/token', '{"token":"a","expires_in":{"toString":1,"valueOf":1}}');
+  t.equal((await get(`${larder.url}/api/v1/remote/files/a`)).text, 'content');
+});
+
+t.test('a file dated at the very end of time is withheld', async (t) => {
+  const upstream = await startUpstream(t);
+  const files = { base_url: upstream.url, quarantine_new: true, quarantine_days: 7 };
+  const larder = await startLarder(t, { remotes: { files } });
+  upstream.put('/a', 'content', { lastModified: '+275760-09-13T00:00:00Z' });
+  t.equal((await get(`${larder.url}/api/v1/remote/files/a`)).status, 403);
 });

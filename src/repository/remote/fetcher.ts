@@ -11,6 +11,8 @@ import { checkPatterns } from '../patterns.js';
 import { FINAL_URL, type Resource } from '../resource.js';
 
 const MAX_DOCUMENT_SIZE = 4 * 1024 * 1024;
+/** An HTTP date has a year of four digits. With a quarantine added, a later one could pass what a `Date` can hold. */
+const LATEST_DATE = Date.UTC(9999, 11, 31);
 const USABLE_HEADER = /^[ -~]{1,200}$/;
 
 export interface Document {
@@ -89,7 +91,7 @@ export class Fetcher {
   attributesOf(resource: Resource, response: UpstreamResponse, isDecoded = false): Attributes {
     const usable = (name: string): string | undefined => USABLE_HEADER.exec(response.header(name) ?? '')?.[0];
     const upstreamEtag = usable('etag');
-    const modifiedAt = Date.parse(usable('last-modified') ?? '');
+    const modifiedAt = Math.min(Date.parse(usable('last-modified') ?? ''), LATEST_DATE);
     // A file can change twice within the second of its date, so a date that young identifies nothing.
     const isDateReliable = (Date.parse(usable('date') ?? '') || Date.now()) - modifiedAt >= 1000;
     const upstreamDate = isDateReliable ? usable('last-modified') : undefined;
