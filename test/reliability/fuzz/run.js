@@ -80,7 +80,7 @@ class Run {
     const printed = larder
       .output()
       .slice(this.#bannerEnd)
-      .replace(/^\{.*\n/gm, '');
+      .replace(/^\{[^\n]*\n/gm, '');
     if (code !== 0 || printed) {
       const what = this.watch.isAlive ? `Larder stopped with the code ${code}` : 'Larder died or froze';
       this.#blame(this.#recent.at(-1), `${what}, having printed: ${printed}`);

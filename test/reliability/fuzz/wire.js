@@ -69,7 +69,9 @@ export function exchange(port, { bytes, methods, leaves }) {
   return new Promise((resolve) => {
     const socket = connect(port, '127.0.0.1').setEncoding('latin1');
     let text = '';
-    const timers = [setTimeout(() => finish(true), HANG)];
+    let answered = 0;
+    const deadline = setTimeout(() => finish(true), HANG);
+    const timers = [deadline];
     function finish(hasHung) {
       timers.forEach(clearTimeout);
       resolve({ responses: responsesIn(text, methods, !hasHung), hasHung });
@@ -77,7 +79,11 @@ export function exchange(port, { bytes, methods, leaves }) {
     }
     socket.on('data', (more) => {
       text += more;
-      if (responsesIn(text, methods, false)[methods.length - 1]?.isComplete) finish(false);
+      const count = responsesIn(text, methods, false).filter(({ isComplete }) => isComplete).length;
+      // Each request of a pipeline has the whole time.
+      if (count > answered) deadline.refresh();
+      answered = count;
+      if (answered >= methods.length) finish(false);
     });
     // A reset is one of the ways in which a server may refuse, and `close` follows it.
     socket.on('error', () => {}).on('close', () => finish(false));

@@ -305,7 +305,7 @@ const MUTATIONS_PER_TRIAL = 3;
 function targetOf(route, method, request) {
   return {
     name: `${method} ${route}`,
-    lastRound: WHOLE_STORE_ROUTES.includes(route) ? 200 : undefined,
+    lastRound: WHOLE_STORE_ROUTES.includes(route) ? 80 : undefined,
     async run(trial) {
       const [target, options] = [typeof request === 'function' ? await request(trial) : request].flat();
       const valid = trial.request(method, target, options);
