@@ -1063,7 +1063,7 @@ components:
               removed: { type: object, additionalProperties: { type: integer } }
               bytes: { type: integer }
               damaged:
-                description: Present if damage kept an image from being collected. The first hundred.
+                description: The damage that kept images from being collected. The first hundred.
                 type: array
                 items: { type: string }
     Overview:

@@ -82,7 +82,7 @@ export interface PurgeReport {
 
 export interface GcSummary {
   dry_run: boolean;
-  repositories: Record<string, { removed: Record<string, number>; bytes: number; damaged?: string[] }>;
+  repositories: Record<string, { removed: Record<string, number>; bytes: number; damaged: string[] }>;
 }
 
 export interface VerifyReport {

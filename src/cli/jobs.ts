@@ -47,7 +47,9 @@ export async function gc(
     return `${name}: ${dryRun ? 'would remove' : 'removed'} ${parts.join(', ')}; ${formatBytes(bytes)}`;
   });
   print(report, json, lines.length > 0 ? lines : ['No repository needs garbage collection.']);
-  for (const cause of Object.values(report.repositories).flatMap(({ damaged = [] }) => damaged)) {
+  // An older server has no such field.
+  const reports: { damaged?: string[] }[] = Object.values(report.repositories);
+  for (const cause of reports.flatMap(({ damaged = [] }) => damaged)) {
     process.stderr.write(`${cause}; its image was left as it is.\n`);
     process.exitCode = 1;
   }

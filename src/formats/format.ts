@@ -87,8 +87,8 @@ export interface GcReport {
   /** How many things of each kind went, or would. */
   removed: Record<string, number>;
   bytes: number;
-  /** What kept an image from being collected, if anything did. */
-  damaged?: string[];
+  /** What kept an image from being collected. */
+  damaged: string[];
 }
 
 /** A first path segment under which a protocol chooses the repository itself, such as `v2`. */

@@ -45,7 +45,7 @@ await onEachBackend(t, 'garbage collection', async (t, backend, parts) => {
   }
 
   await t.test('spares everything within the default grace period', async (t) => {
-    const nothing = { removed: NOTHING, bytes: 0 };
+    const nothing = { removed: NOTHING, bytes: 0, damaged: [] };
     t.strictSame((await host.gc('untagged=true')).json, {
       dry_run: false,
       repositories: { own: nothing, other: nothing },

@@ -71,7 +71,7 @@ class Collection {
       await this.#collectPins();
       await removeDeadNotices(shelf);
     }
-    return { removed: this.#removed, bytes: this.#bytes, ...(damaged.length > 0 && { damaged }) };
+    return { removed: this.#removed, bytes: this.#bytes, damaged };
   }
 
   async #collectUploads(): Promise<void> {
