@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { LarderError } from '../errors.js';
 
 const MiB = 1024 * 1024;
@@ -38,6 +39,19 @@ export function chunksOf(pieces: Iterable<string>, limit: number): Chunks {
   for (const piece of pieces) if ((pending += piece).length >= CHUNK_SIZE) flush();
   if (pending !== '') flush();
   return chunks;
+}
+
+/** `Buffer.concat` that lets other requests in after each MiB. It empties `chunks`, and shows each to `onChunk`. */
+export async function joinInTurns(chunks: Chunks, onChunk?: (chunk: Buffer) => void): Promise<Buffer> {
+  const whole = Buffer.allocUnsafe(sizeOf(chunks));
+  for (let chunk, at = 0, lastTurn = 0; (chunk = chunks.shift());) {
+    onChunk?.(chunk);
+    at += chunk.copy(whole, at);
+    if (at - lastTurn < MiB) continue;
+    lastTurn = at;
+    await nextTurn();
+  }
+  return whole;
 }
 
 /** The same bytes, with no part so large that hashing it would hold up other requests. */

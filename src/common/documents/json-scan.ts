@@ -1,4 +1,8 @@
 /** Finds the parts of a JSON document in its bytes, without building them. `JSON.parse` judges each part. */
+import { LarderError } from '../errors.js';
+
+/** Far less than `JSON.stringify` has stack for, so that what has been read can be written too. */
+const MAX_DEPTH = 1000;
 const [QUOTE, BACKSLASH, COMMA, COLON] = [0x22, 0x5c, 0x2c, 0x3a];
 const [OPEN_OBJECT, CLOSE_OBJECT, OPEN_LIST, CLOSE_LIST] = [0x7b, 0x7d, 0x5b, 0x5d];
 
@@ -34,8 +38,10 @@ function endOfValue(bytes: Buffer, start: number): number {
   for (let at = start; at < bytes.length; at++) {
     const byte = bytes[at];
     if (byte === QUOTE) at = afterString(bytes, at) - 1;
-    else if (byte === OPEN_OBJECT || byte === OPEN_LIST) depth++;
-    else if (byte === CLOSE_OBJECT || byte === CLOSE_LIST ? depth-- === 0 : byte === COMMA && depth === 0)
+    else if (byte === OPEN_OBJECT || byte === OPEN_LIST) {
+      if (++depth > MAX_DEPTH)
+        throw new LarderError('TOO_LARGE', `The document is nested more than ${MAX_DEPTH} deep`);
+    } else if (byte === CLOSE_OBJECT || byte === CLOSE_LIST ? depth-- === 0 : byte === COMMA && depth === 0)
       return at;
   }
   throw new SyntaxError('The document is cut short');

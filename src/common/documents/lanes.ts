@@ -11,19 +11,20 @@ const HEAP_LIMITS = { maxOldGenerationSizeMb: 700, maxYoungGenerationSizeMb: 24 
 
 interface LaneOptions {
   what: string;
+  workers: number;
   /** Many times what the largest honest document takes. */
   deadline: number;
   /** Ending a worker is what gives all of its memory back. */
   idleTime: number;
 }
 
-/** One worker thread, which takes one job at a time. */
+/** Worker threads, which start when they are needed and take one job at a time. */
 class Lane {
   readonly #turn: Allowance;
-  #idle: { worker: Worker; timer: NodeJS.Timeout } | undefined;
+  readonly #idle: { worker: Worker; timer: NodeJS.Timeout }[] = [];
 
   constructor(private readonly options: LaneOptions) {
-    this.#turn = new Allowance(`${options.what} documents being read`, 1, QUEUE_TIMEOUT);
+    this.#turn = new Allowance(`${options.what} documents being read`, options.workers, QUEUE_TIMEOUT);
   }
 
   async run(prepare: () => Promise<Job>): Promise<unknown> {
@@ -39,11 +40,10 @@ class Lane {
 
   async #work(job: Job): Promise<Outcome> {
     const { deadline, idleTime } = this.options;
-    clearTimeout(this.#idle?.timer);
+    const idle = this.#idle.pop();
+    clearTimeout(idle?.timer);
     const worker =
-      this.#idle?.worker ??
-      new Worker(new URL('./worker.js', import.meta.url), { resourceLimits: HEAP_LIMITS });
-    this.#idle = undefined;
+      idle?.worker ?? new Worker(new URL('./worker.js', import.meta.url), { resourceLimits: HEAP_LIMITS });
     let isReusable = false;
     try {
       const answer = new Deferred<Outcome>();
@@ -64,10 +64,11 @@ class Lane {
 
   #keep(worker: Worker): void {
     const end = (): void => {
-      this.#idle = undefined;
+      this.#idle.splice(this.#idle.indexOf(idle), 1);
       void worker.terminate();
     };
-    this.#idle = { worker, timer: setTimeout(end, this.options.idleTime).unref() };
+    const idle = { worker, timer: setTimeout(end, this.options.idleTime).unref() };
+    this.#idle.push(idle);
     worker.unref();
   }
 }
@@ -76,9 +77,10 @@ function tooHard(limit: string): LarderError {
   return new LarderError('TOO_LARGE', `The document takes more than ${limit} to read`);
 }
 
-const small = new Lane({ what: 'small', deadline: 30_000, idleTime: 5_000 });
-const medium = new Lane({ what: 'medium', deadline: 60_000, idleTime: 2_000 });
-const large = new Lane({ what: 'large', deadline: 300_000, idleTime: 0 });
+/** Two, since even a small document can be shaped to take a second, and most of what clients wait for is here. */
+const small = new Lane({ what: 'small', workers: 2, deadline: 30_000, idleTime: 5_000 });
+const medium = new Lane({ what: 'medium', workers: 1, deadline: 60_000, idleTime: 2_000 });
+const large = new Lane({ what: 'large', workers: 1, deadline: 300_000, idleTime: 0 });
 
 /** A document waits only for others of its own order of size, and memory holds one large one at most. */
 export function laneFor(effort: number): Lane {

@@ -1,11 +1,13 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { BufferContent, readAll, type Source } from '../content.js';
 import { tooLargeToTake } from '../errors.js';
 import type { Quarantine } from '../quarantine.js';
+import { inSmallParts } from './chunks.js';
 import { laneFor } from './lanes.js';
 import { type Job, runJob } from './messages.js';
 
 /** Up to this, the work takes a few milliseconds and is done in place. */
-const INLINE_SIZE = 128 * 1024;
+const INLINE_SIZE = 64 * 1024;
 /** Of all the documents that one task reads. */
 const MAX_INPUT_SIZE = 256 * 1024 * 1024;
 
@@ -79,8 +81,12 @@ async function copyOf({ content, size }: Source): Promise<Buffer> {
   if (size === undefined) return copyOf(sourceOf(await readAll(content)));
   const copy = Buffer.allocUnsafeSlow(size);
   let filled = 0;
-  await content.pipe((chunk) => {
-    filled += chunk.copy(copy, filled);
+  await content.pipe(async (chunk) => {
+    for (const part of inSmallParts([chunk])) {
+      filled += part.copy(copy, filled);
+      // What is in memory already comes as one chunk, of any size.
+      if (part.length < chunk.length) await nextTurn();
+    }
   });
   return copy.subarray(0, filled);
 }

@@ -1,18 +1,15 @@
-import { createPrivateKey, createPublicKey, type KeyObject, sign } from 'node:crypto';
+import { createPrivateKey, createPublicKey, createSign, type KeyObject } from 'node:crypto';
 import { basename } from 'node:path';
-import { buffer } from 'node:stream/consumers';
-import { promisify } from 'node:util';
-import { gzip } from 'node:zlib';
+import { type Chunks, inSmallParts, joinInTurns } from '../../common/documents/chunks.js';
 import { Tasks } from '../../common/documents/tasks.js';
 import { StartupError, tooLargeToTake } from '../../common/errors.js';
 import type { SigningKey } from '../../config/types.js';
-import { type Indexing, sha256From } from '../generated-index.js';
+import { type Entries, type Indexing, sha256From } from '../generated-index.js';
+import { gzippedTar } from './gzipped-tar.js';
 import { MAX_CONTROL_SIZE, notAnApk } from './package.js';
 
-const compress = promisify(gzip);
-
 export const APKINDEX = 'APKINDEX.tar.gz';
-const TAR_END_SIZE = 1024;
+const BATCH_SIZE = 256 * 1024;
 /** With `.SIGN.RSA256.` before it and `.pub` after it, the name has to fit a tar header. */
 const KEY_NAME = /^[\w.@+-]{1,80}$/;
 
@@ -72,30 +69,30 @@ export const indexing: Indexing = {
     return [record];
   },
   async build(entries, root, key) {
-    const records = [];
-    let size = 0;
-    for await (const { record } of entries.read()) {
-      if ((size += record.length) > MAX_INDEX_SIZE) throw tooLargeToTake('The index', MAX_INDEX_SIZE);
-      records.push(record);
+    const files = { DESCRIPTION: [Buffer.from(root.join('/'))], APKINDEX: await recordsOf(entries) };
+    const chunks = await gzippedTar(files, 'whole');
+    if (key) {
+      const signer = createSign('sha256');
+      const index = await joinInTurns(chunks, (chunk) => signer.update(chunk));
+      const signature = { [`.SIGN.RSA256.${publicKeyName(key)}`]: [signer.sign(unlockKey(key))] };
+      // Without its end, the signature's archive runs on into the index's.
+      chunks.push(...(await gzippedTar(signature, 'without-end')), ...inSmallParts([index]));
     }
-    const index = await compress(
-      await tarOf({ DESCRIPTION: Buffer.from(root.join('/')), APKINDEX: Buffer.concat(records) }),
-    );
-    if (!key) return { current: { [APKINDEX]: index } };
-    const signature = await tarOf({
-      [`.SIGN.RSA256.${publicKeyName(key)}`]: sign('sha256', index, unlockKey(key)),
-    });
-    // Without its end, the signature's archive runs on into the index's.
-    return {
-      current: { [APKINDEX]: Buffer.concat([await compress(signature.subarray(0, -TAR_END_SIZE)), index]) },
-    };
+    return { current: { [APKINDEX]: await joinInTurns(chunks) } };
   },
 };
 
-async function tarOf(files: Record<string, Buffer>): Promise<Buffer> {
-  const archive = (await import('tar-stream')).pack();
-  for (const [name, bytes] of Object.entries(files))
-    archive.entry({ name, mode: 0o644, mtime: new Date(0), uname: 'root', gname: 'root' }, bytes);
-  archive.finalize();
-  return buffer(archive);
+/** In batches, since each write to the compressor is a trip to another thread. */
+async function recordsOf(entries: Entries): Promise<Chunks> {
+  const batches: Chunks = [];
+  const batch: Chunks = [];
+  let [size, batched] = [0, 0];
+  for await (const { record } of entries.read()) {
+    if ((size += record.length) > MAX_INDEX_SIZE) throw tooLargeToTake('The index', MAX_INDEX_SIZE);
+    batch.push(record);
+    if (size - batched < BATCH_SIZE) continue;
+    batches.push(Buffer.concat(batch.splice(0)));
+    batched = size;
+  }
+  return [...batches, Buffer.concat(batch)];
 }

@@ -18,6 +18,8 @@ const GZIP = {
   hasComment: 16,
 };
 const TAR_BLOCK = 512;
+/** More than the lists of a package can have within their own limits. */
+const MAX_FIELDS = 100_000;
 
 export interface Apk {
   /** The lines of `.PKGINFO`. Some keys repeat. */
@@ -39,15 +41,21 @@ export function readApk(head: Buffer): Apk {
     : first;
   const info = filesIn(control.tar).find(([name]) => name === '.PKGINFO')?.[1];
   if (!info) throw notAnApk('it has no .PKGINFO');
-  // Only a line feed ends a line for apk, whereas `.` and `$` would stop at other characters too.
-  const fields = [...`\n${info.toString()}`.matchAll(/\n(\w+) = ([^\n]*)/g)].map(
-    ([, key = '', value = '']): [string, string] => [key, value],
-  );
   return {
-    fields,
+    fields: fieldsIn(info),
     dataStart: control.end,
     checksum: `Q1${createHash('sha1').update(head.subarray(control.start, control.end)).digest('base64')}`,
   };
+}
+
+function fieldsIn(info: Buffer): Apk['fields'] {
+  const fields: Apk['fields'] = [];
+  // Only a line feed ends a line for apk, whereas `.` and `$` would stop at other characters too.
+  for (const [, key = '', value = ''] of `\n${info.toString()}`.matchAll(/\n(\w+) = ([^\n]*)/g)) {
+    if (fields.push([key, value]) > MAX_FIELDS)
+      throw notAnApk(`its .PKGINFO has more than ${MAX_FIELDS} fields`);
+  }
+  return fields;
 }
 
 /** zlib's own gunzip would run on into the next stream, and not say where this one ends. */

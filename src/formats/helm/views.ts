@@ -1,53 +1,70 @@
 /** The documents that are made from `index.yaml`. This runs on another thread. */
 import * as yaml from 'js-yaml';
-import { parseDigest } from '../../common/digest.js';
-import { chunksOf, expansionLimit } from '../../common/documents/chunks.js';
+import { fingerprint, parseDigest } from '../../common/digest.js';
+import {
+  type Chunks,
+  chunksOf,
+  expandsTooFar,
+  expansionLimit,
+  sizeOf,
+} from '../../common/documents/chunks.js';
 import { mapLazily } from '../../common/documents/large-json.js';
-import { jsonBytes, type JsonObject, objectAt, objectsIn } from '../../common/json.js';
+import { type JsonObject, tooManyValues } from '../../common/json.js';
 import { isWithheld, type Quarantine } from '../../common/quarantine.js';
 import type { Transform } from '../rewritten-index.js';
 import { tableRow } from '../table-row.js';
-import { parseIndexes } from './parse-index.js';
+import { IndexReader } from './parse-index.js';
 
 /** The merged index of all inputs, or the file table of one, by path under `charts/`. */
 export type View = 'index' | 'table';
 
-/** In its quotes. Helm takes no longer name, and js-yaml would lay its list out differently. */
-const MAX_NAME_SIZE = 252;
-
-interface Chart {
-  name: string;
-  entry: JsonObject;
-}
+/** Of all members together, since memory holds a key for each. */
+const MAX_MERGED_VERSIONS = 1_000_000;
+const MAX_MERGED_CHARTS = 200_000;
 
 export const transform: Transform<View> = (inputs, view, quarantines) => {
   const limit = expansionLimit(inputs);
-  const indexes = parseIndexes(inputs);
-  const [first = {}] = indexes;
-  if (view === 'table') return chunksOf(mapLazily(chartsIn(first), rowsOf), limit);
-  return chunksOf(render(first, mergedEntries(indexes, quarantines)), limit);
+  const indexes = inputs.map((bytes) => new IndexReader(bytes));
+  if (view === 'table') return chunksOf(rowsIn(indexes), limit);
+  const lists = mergedLists(indexes, quarantines, limit);
+  return chunksOf(render(indexes[0]?.rest ?? [], lists), limit);
 };
 
-/** The first of two entries for a version wins. */
-function mergedEntries(
-  indexes: JsonObject[],
+/** Each chart's list of versions, already written. The first of two entries for a version wins. */
+function mergedLists(
+  indexes: IndexReader[],
   quarantines: (Quarantine | undefined)[],
-): Record<string, JsonObject[]> {
-  const entries = new Map<string, JsonObject[]>();
+  limit: number,
+): Map<string, Chunks> {
+  const lists = new Map<string, Chunks>();
   const taken = new Set<string>();
+  let size = 0;
   for (const [member, index] of indexes.entries()) {
-    for (const { name, entry } of chartsIn(index)) {
+    for (const { name, versions } of index.charts()) {
       // A withheld version is taken too, since its download would be refused and not fall through.
-      const key = `${name}/${typeof entry.version === 'string' ? entry.version : ''}`;
-      if (taken.has(key)) continue;
-      taken.add(key);
-      if (isWithheld(quarantines[member], name, entry.created)) continue;
-      const versions = entries.get(name) ?? [];
-      versions.push(entry);
-      entries.set(name, versions);
+      const shown = versions.filter(
+        (entry) => take(taken, name, entry) && !isWithheld(quarantines[member], name, entry.created),
+      );
+      if (shown.length === 0) continue;
+      const write = (entry: JsonObject) => textAfter('entries:\n  x:\n', { x: [pointingHere(name, entry)] });
+      const chunks = chunksOf(mapLazily(shown, write), limit);
+      if ((size += sizeOf(chunks)) > limit) throw expandsTooFar(limit);
+      const list = lists.get(name);
+      if (list) list.push(...chunks);
+      else lists.set(name, chunks);
+      if (lists.size > MAX_MERGED_CHARTS) throw tooManyValues(MAX_MERGED_CHARTS);
     }
   }
-  return Object.fromEntries(entries);
+  return lists;
+}
+
+/** False if the version was taken before. */
+function take(taken: Set<string>, name: string, { version }: JsonObject): boolean {
+  // A fingerprint is short whatever the version is, and keeps no part of the document in memory.
+  const key = fingerprint(`${name}/${typeof version === 'string' ? version : ''}`);
+  if (taken.has(key)) return false;
+  if (taken.add(key).size > MAX_MERGED_VERSIONS) throw tooManyValues(MAX_MERGED_VERSIONS);
+  return true;
 }
 
 /** Looking for repeated objects, to write them as aliases, takes js-yaml quadratic time. */
@@ -55,17 +72,17 @@ function dump(value: unknown): string {
   return yaml.dump(value, { lineWidth: -1, noRefs: true });
 }
 
-/** A version at a time, so that the text is never held twice. */
-function* render(index: JsonObject, entries: Record<string, JsonObject[]>): Generator<string> {
-  for (const [field, value] of Object.entries({ ...index, entries })) {
-    if (value !== entries || Object.keys(entries).length === 0) {
+/** Empties the lists as it goes, so that the text is never held twice. */
+function* render(rest: Iterable<[string, unknown]>, lists: Map<string, Chunks>): Generator<string> {
+  for (const [field, value] of new Map(rest).set('entries', {})) {
+    if (field !== 'entries' || lists.size === 0) {
       yield dump({ [field]: value });
       continue;
     }
     yield 'entries:\n';
-    for (const [name, versions] of Object.entries(entries)) {
+    for (const [name, chunks] of lists) {
       yield textAfter('entries:\n', { [name]: [0] }).slice(0, -'    - 0\n'.length);
-      for (const entry of versions) yield textAfter('entries:\n  x:\n', { x: [pointingHere(name, entry)] });
+      for (let chunk; (chunk = chunks.shift());) yield chunk.toString();
     }
   }
 }
@@ -81,11 +98,9 @@ function pointingHere(name: string, entry: JsonObject): JsonObject {
   return file ? { ...entry, urls: [['charts', ...file.path].map(encodeURIComponent).join('/')] } : entry;
 }
 
-function* chartsIn(index: JsonObject): Generator<Chart> {
-  for (const [name, versions] of Object.entries(objectAt(index, 'entries'))) {
-    if (jsonBytes(name).length > MAX_NAME_SIZE) continue;
-    for (const entry of objectsIn(versions)) yield { name, entry };
-  }
+function* rowsIn([index]: IndexReader[]): Generator<string> {
+  for (const { name, versions } of index?.charts() ?? [])
+    yield* mapLazily(versions, (entry) => rowsOf(name, entry));
 }
 
 /** Undefined for an entry that Larder cannot fetch, such as one at `oci://`, which is passed on unchanged. */
@@ -100,7 +115,7 @@ function fileOf(name: string, { urls, version }: JsonObject): { path: string[]; 
   return path.every((part) => /^\w[\w.+-]{0,190}$/.test(part)) ? { path, url } : undefined;
 }
 
-function rowsOf({ name, entry }: Chart): string {
+function rowsOf(name: string, entry: JsonObject): string {
   const file = fileOf(name, entry);
   if (!file) return '';
   const key = file.path.join('/');

@@ -1,5 +1,9 @@
+import { LarderError } from '../../common/errors.js';
 import { type Coordinates, isSnapshot } from './layout.js';
 import { sortVersions } from './version-order.js';
+
+/** Of all versions that are sorted together. Memory holds a list or a number for each, at up to 200 bytes. */
+const MAX_VERSION_PARTS = 1_000_000;
 
 /** The content of a `maven-metadata.xml`: an artifact's versions, a snapshot's builds, or a group's plugins. */
 export interface Metadata {
@@ -41,6 +45,20 @@ function newestBy<T>(items: T[], keyOf: (item: T) => string, order: (item: T) =>
   return [...newest].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, item]) => item);
 }
 
+function sortWithinLimit(versions: Set<string>): string[] {
+  let count = 0;
+  for (const version of versions) {
+    // A dot counts only where it stands for a zero.
+    count += version.match(/\d+|[^\d.-]+|-|\.(?=\.)/g)?.length ?? 0;
+    if (count > MAX_VERSION_PARTS)
+      throw new LarderError(
+        'TOO_LARGE',
+        `The versions have more than ${MAX_VERSION_PARTS} parts between them`,
+      );
+  }
+  return sortVersions(versions);
+}
+
 const padded = (number: number | string): string => String(number).padStart(10, '0');
 
 /** One merge serves both a deploy, which adds to what is recorded, and a virtual repository. The first part wins ties. */
@@ -59,7 +77,7 @@ export function mergeMetadata(parts: Metadata[]): Metadata {
       .flatMap((part) => part.lastUpdated ?? [])
       .sort()
       .at(-1),
-    versions: sortVersions(parts.flatMap((part) => part.versions ?? [])),
+    versions: sortWithinLimit(new Set(parts.flatMap((part) => part.versions ?? []))),
     snapshot,
     snapshotVersions: newestBy(
       parts.flatMap((part) => part.snapshotVersions ?? []),

@@ -83,6 +83,8 @@ export function applyChange(
   const next = render(record);
   if (next.length > MAX_RECORD_SIZE && next.length > stored.length)
     throw tooLargeToTake(`The packument of ${name}`, MAX_RECORD_SIZE);
+  // What could not be read again must not be stored, or the package could not even be unpublished.
+  parseAllBut(next, 'versions', 'object');
   return { record: next, removed };
 }
 

@@ -8,6 +8,8 @@ import { MAX_DEPTH } from './publish-body.js';
 
 const TAG = /^[A-Za-z0-9][\w.-]{0,127}$/;
 const MAX_TAGS = 100;
+/** Room for every kind of hash several times over. Each one costs far more memory than its text. */
+const MAX_INTEGRITY_LENGTH = 4096;
 
 /** What is known of the tarball that came with the document. */
 export interface Upload {
@@ -92,6 +94,8 @@ function isDeeperThan(value: unknown, depth: number): boolean {
 }
 
 function checkHashes({ integrity, shasum }: JsonObject, actual: Partial<Record<string, string>>): void {
+  if (typeof integrity === 'string' && integrity.length > MAX_INTEGRITY_LENGTH)
+    throw invalid(`dist.integrity is longer than ${MAX_INTEGRITY_LENGTH} characters`);
   const claimed = [...parseIntegrity(integrity)].filter(([algorithm]) => Object.hasOwn(actual, algorithm));
   if (integrity !== undefined && claimed.length === 0)
     throw invalid('dist.integrity holds no sha512, sha256 or sha1 hash');

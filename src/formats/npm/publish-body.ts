@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Inflow } from '../../common/inflow.js';
 import { LarderError, tooLargeToTake } from '../../common/errors.js';
 import { MAX_RECORD_SIZE } from './record.js';
@@ -33,6 +34,8 @@ export class PublishBody implements Inflow {
       if (!splitter && (this.hasTarball ||= chunk[0] === GZIP_START)) return sink(chunk);
       splitter ??= new Splitter(this.hold);
       for (const bytes of splitter.take(chunk)) await sink(bytes);
+      // Megabytes can arrive in one turn of the event loop, and each byte is looked at here.
+      await nextTurn();
     });
     if (this.hasTarball) return;
     this.document = Buffer.concat(splitter?.kept.splice(0) ?? []);
@@ -98,8 +101,9 @@ class Splitter {
     if (byte <= 0x20) return false;
     const isValue = this.#isValue;
     this.#isValue = byte === COLON;
-    if (byte === COLON && keys.length > 0 && keys.length <= 3)
+    if (byte === COLON && keys.length > 0 && keys.length <= 3 && this.#lastString.length > 0)
       keys[keys.length - 1] = Buffer.from(this.#lastString).toString();
+    if (byte === COLON) this.#lastString = [];
     if (OPENERS.includes(byte) && keys.push('') > MAX_DEPTH)
       throw invalid(`is nested more than ${MAX_DEPTH} deep`);
     if (CLOSERS.includes(byte)) keys.pop();

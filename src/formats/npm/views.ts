@@ -12,7 +12,7 @@ import {
   Written,
   writtenMap,
 } from '../../common/documents/large-json.js';
-import { LarderError } from '../../common/errors.js';
+import { LarderError, tooLargeToTake } from '../../common/errors.js';
 import { type JsonObject, objectAt, parseJson } from '../../common/json.js';
 import type { Transform } from '../rewritten-index.js';
 import { tableRow } from '../table-row.js';
@@ -43,6 +43,10 @@ const ABBREVIATED_FIELDS = `name version dist deprecated bin directories engines
   dependencies optionalDependencies devDependencies peerDependencies peerDependenciesMeta
   bundleDependencies bundledDependencies acceptDependencies hasInstallScript _hasShrinkwrap`.split(/\s+/);
 const MAX_VERSION_LENGTH = 256;
+/** Each hash in it costs far more memory than its text, and real ones have one or two. */
+const MAX_INTEGRITY_LENGTH = 4096;
+/** Beside a packument that is larger than any hosted one, memory has no room for a vast version as well. */
+const LARGE_PACKUMENT = { size: 32 * 1024 * 1024, maxVersionSize: 4 * 1024 * 1024 };
 const INSTALL_SCRIPTS = ['preinstall', 'install', 'postinstall'];
 /** `JSON.stringify` would escape the mark, so this stands in until it has run. No upstream can know it. */
 const STAND_IN = randomUUID();
@@ -51,6 +55,7 @@ export const transform: Transform<View> = async ([bytes = Buffer.alloc(0)], view
   try {
     const { rest, bulk } = parseAllBut(bytes, 'versions', 'object');
     const whole = { rest: bulk ? { ...rest, versions: {} } : rest, versions: splitMap(bulk) };
+    if (bytes.length > LARGE_PACKUMENT.size) checkSizes(whole.versions);
     const pieces = render(quarantine ? await withoutWithheld(whole, quarantine) : whole, view);
     return pieces && chunksOf(pieces, expansionLimit([bytes]));
   } catch (cause) {
@@ -58,6 +63,12 @@ export const transform: Transform<View> = async ([bytes = Buffer.alloc(0)], view
     throw new LarderError('UPSTREAM_FAILED', "The upstream's packument is not a JSON object", { cause });
   }
 };
+
+function checkSizes(versions: UnparsedMap): void {
+  const { maxVersionSize } = LARGE_PACKUMENT;
+  if (Object.values(versions).some(({ length }) => length > maxVersionSize))
+    throw tooLargeToTake('One version in so large a packument', maxVersionSize);
+}
 
 function render({ rest, versions }: Packument, view: View): Iterable<string> | undefined {
   const tags = objectAt(rest, 'dist-tags');
@@ -72,7 +83,8 @@ function render({ rest, versions }: Packument, view: View): Iterable<string> | u
   if (view.kind === 'table') {
     return mapLazily(objectsOfMap(versions), ([version, manifest]) => {
       const { tarball, integrity } = objectAt(manifest, 'dist');
-      return tableRow(version, tarball, digestIn(integrity), times[version]);
+      const hashes = typeof integrity === 'string' ? integrity.slice(0, MAX_INTEGRITY_LENGTH) : undefined;
+      return tableRow(version, tarball, digestIn(hashes), times[version]);
     });
   }
 

@@ -23,10 +23,12 @@ export interface Page {
 const EMPTY_PROJECT = /pypi:repository-version|links for/i;
 const HTML_STEP = 64 * 1024;
 /** The parser's time for each tag grows with the number of those that are open. */
-const MAX_HTML_DEPTH = 1000;
-/** Of one link, which is all that is held at a time. */
+const MAX_HTML_DEPTH = 100;
+/** A link, and the elements whose end may stand in for its own. */
+const NESTING_ELEMENTS = new Set(['a', 'li', 'td']);
+/** Of one link or one entry of JSON, which is all that is held at a time. */
 const MAX_LINK_LENGTH = 1024 * 1024;
-const MAX_BASE_LENGTH = 8192;
+const MAX_BASE_LENGTH = 2048;
 
 /** Reads either form of a project's page, or with `isRoot` of the list of all. */
 export function parsePage(bytes: Buffer, isRoot = false): Page {
@@ -49,7 +51,7 @@ function fromJson(bytes: Buffer, isRoot: boolean): Page {
     if (!bulk) throw notSimple();
     function* select<T>(pick: (entry: JsonObject) => T | false): Generator<T> {
       try {
-        for (const entry of objectsOfList(bulk as Buffer)) {
+        for (const entry of objectsOfList(bulk as Buffer, MAX_LINK_LENGTH)) {
           const picked = pick(entry);
           if (picked) yield picked;
         }
@@ -95,6 +97,13 @@ function isEmptyProject(html: string): boolean {
   return EMPTY_PROJECT.test(html) || html.replace(/<[^<>]*>/g, '').trim() === '';
 }
 
+/** Takes other elements for empty. It then keeps no lists of them, which would grow with each that is left open. */
+class LinkParser extends Parser {
+  protected override isVoidElement(name: string): boolean {
+    return !NESTING_ELEMENTS.has(name);
+  }
+}
+
 /** A file, or else the name of a project. */
 function* linksIn(bytes: Buffer): Generator<ProjectFile | string> {
   const found: (ProjectFile | string)[] = [];
@@ -102,13 +111,22 @@ function* linksIn(bytes: Buffer): Generator<ProjectFile | string> {
   let anchor: { attributes: Partial<Record<string, string>>; text: string } | undefined;
   let depth = 0;
   let lastProgress = 0;
-  const parser = new Parser({
+  const endAnchor = (): void => {
+    if (!anchor) return;
+    const file = fileOf(anchor.attributes, base);
+    if (file) found.push(file);
+    else if (anchor.attributes.href) found.push(anchor.text.trim().replace(/\/$/, ''));
+    anchor = undefined;
+  };
+  const parser = new LinkParser({
     onopentag(name, attributes) {
       if (++depth > MAX_HTML_DEPTH) throw tooLarge(`is nested more than ${MAX_HTML_DEPTH} deep`);
       if (name === 'base') base ??= attributes.href;
       if ((base?.length ?? 0) > MAX_BASE_LENGTH)
         throw tooLarge(`has a base of over ${MAX_BASE_LENGTH} characters`);
-      if (name === 'a') anchor = { attributes, text: '' };
+      if (name !== 'a') return;
+      endAnchor();
+      anchor = { attributes, text: '' };
     },
     ontext(text) {
       if (anchor) anchor.text += text;
@@ -116,11 +134,7 @@ function* linksIn(bytes: Buffer): Generator<ProjectFile | string> {
     onclosetag(name) {
       depth--;
       if (!anchor || name === 'a') lastProgress = parser.endIndex;
-      if (name !== 'a' || !anchor) return;
-      const file = fileOf(anchor.attributes, base);
-      if (file) found.push(file);
-      else if (anchor.attributes.href) found.push(anchor.text.trim().replace(/\/$/, ''));
-      anchor = undefined;
+      if (name === 'a') endAnchor();
     },
   });
   const decoder = new StringDecoder();

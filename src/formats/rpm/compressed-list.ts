@@ -1,5 +1,5 @@
 import { type Digest, Digester } from '../../common/digest.js';
-import { inSmallParts } from '../../common/documents/chunks.js';
+import { inSmallParts, joinInTurns } from '../../common/documents/chunks.js';
 import { Compressor } from '../../common/documents/gzip.js';
 
 const MAX_LIST_SIZE = 128 * 1024 * 1024;
@@ -18,8 +18,9 @@ export class CompressedList {
     }
   }
 
-  async end(): Promise<{ bytes: Buffer; openSize: number; openDigest: Digest }> {
-    const bytes = Buffer.concat(await this.#compressor.end());
-    return { bytes, openSize: this.#size, openDigest: this.#digester.current() };
+  async end(): Promise<{ bytes: Buffer; digest: Digest; openSize: number; openDigest: Digest }> {
+    const digester = new Digester();
+    const bytes = await joinInTurns(await this.#compressor.end(), (chunk) => digester.update(chunk));
+    return { bytes, digest: digester.current(), openSize: this.#size, openDigest: this.#digester.current() };
   }
 }

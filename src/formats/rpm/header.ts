@@ -34,6 +34,12 @@ interface HeaderEntry {
   count: number;
 }
 
+interface ListOptions {
+  maxCount?: number;
+  maxSize?: number;
+  first?: number;
+}
+
 export class Header {
   readonly #entries = new Map<number, HeaderEntry>();
   readonly #data: Buffer;
@@ -56,18 +62,24 @@ export class Header {
     return entry;
   }
 
-  strings(tag: number, limit?: number): string[] {
-    const entry = this.#entryOf(tag, limit);
+  /** `first` leaves the others unread. */
+  strings(tag: number, { maxCount, maxSize = Infinity, first = Infinity }: ListOptions = {}): string[] {
+    const entry = this.#entryOf(tag, maxCount);
     if (!entry || !STRING_TYPES.includes(entry.type)) return [];
     const values: string[] = [];
-    for (let at = entry.offset; values.length < entry.count;) {
+    for (let at = entry.offset; values.length < Math.min(entry.count, first);) {
       const end = this.#data.indexOf(0, at);
       if (end < 0) throw notAnRpm('its header is malformed');
       if (end - at > MAX_STRING_SIZE) throw tooLargeToTake("A text in the package's header", MAX_STRING_SIZE);
+      if (end - entry.offset > maxSize) throw tooLargeToTake("A list in the package's header", maxSize);
       values.push(this.#data.toString('utf8', at, end));
       at = end + 1;
     }
     return values;
+  }
+
+  string(tag: number): string | undefined {
+    return this.strings(tag, { first: 1 })[0];
   }
 
   integers(tag: number): number[] {
@@ -131,7 +143,7 @@ export function parseHeaders(bytes: Buffer, fileSize: number): RpmFile {
   const size = signature.integers(SIGNATURE_TAGS.longSize)[0] ?? signature.integers(SIGNATURE_TAGS.size)[0];
   if (size !== undefined && start + size !== fileSize)
     throw notAnRpm('it does not have the length that its header gives');
-  const [sha256] = signature.strings(SIGNATURE_TAGS.sha256);
+  const sha256 = signature.string(SIGNATURE_TAGS.sha256);
   if (sha256 !== undefined && sha256 !== hexOf(digestOf(main.bytes)))
     throw notAnRpm('its header fails its digest');
   return { signature, main, start, end: bytes.length };
@@ -140,5 +152,5 @@ export function parseHeaders(bytes: Buffer, fileSize: number): RpmFile {
 /** Its SHA-256 in hex. Packages from before rpm 4.14 have none. */
 export function payloadDigestOf(main: Header): string | undefined {
   const [algorithm = SHA256_ALGORITHM] = main.integers(PAYLOAD_TAGS.algorithm);
-  return algorithm === SHA256_ALGORITHM ? main.strings(PAYLOAD_TAGS.digest)[0] : undefined;
+  return algorithm === SHA256_ALGORITHM ? main.string(PAYLOAD_TAGS.digest) : undefined;
 }

@@ -43,7 +43,7 @@ const FOLDER_MODE = 0o040000;
 const PRIMARY_FILE = /^\/etc\/|bin\/|^\/usr\/lib\/sendmail$/;
 const MAX_CHANGELOGS = 10;
 /** Of one kind. A kernel provides some 30,000. */
-const MAX_DEPENDENCIES = 200_000;
+const DEPENDENCY_LIMITS = { maxCount: 200_000, maxSize: 8 * 1024 * 1024 };
 
 /** A package's part of each of the three lists. Its location is added when the index is built. */
 export type PackageXml<Text> = Record<'primary' | 'filelists' | 'other', Text>;
@@ -75,7 +75,7 @@ export function describePackage(
   upload: PackageFile,
   limit: number,
 ): PackageXml<Iterable<string>> {
-  const text = (field: keyof typeof TEXT_TAGS): string => main.strings(TEXT_TAGS[field])[0] ?? '';
+  const text = (field: keyof typeof TEXT_TAGS): string => main.string(TEXT_TAGS[field]) ?? '';
   const number = (field: keyof typeof NUMBER_TAGS): number | undefined =>
     main.integers(NUMBER_TAGS[field])[0];
   const name = text('name');
@@ -160,8 +160,8 @@ function dependenciesOf(
   header: Header,
   [nameTag, flagsTag, versionTag]: readonly [number, number, number],
 ): { entry: Attributes; isPre: boolean }[] {
-  const [allFlags, versions] = [header.integers(flagsTag), header.strings(versionTag)];
-  return header.strings(nameTag, MAX_DEPENDENCIES).flatMap((name, index) => {
+  const [allFlags, versions] = [header.integers(flagsTag), header.strings(versionTag, DEPENDENCY_LIMITS)];
+  return header.strings(nameTag, DEPENDENCY_LIMITS).flatMap((name, index) => {
     // rpm provides these itself, and no repository does.
     if (name.startsWith('rpmlib(')) return [];
     const flags = allFlags[index] ?? 0;
@@ -173,12 +173,13 @@ function dependenciesOf(
 }
 
 /** The header has the newest first, and the index has it last. Entries of one day are set a second apart to keep their order. */
-function changelogsOf(header: Header): string[] {
-  const [authors, texts] = [header.strings(CHANGELOG_TAGS.authors), header.strings(CHANGELOG_TAGS.texts)];
+function* changelogsOf(header: Header): Generator<string> {
+  const newest = (each: number): string[] => header.strings(each, { first: MAX_CHANGELOGS });
+  const [authors, texts] = [newest(CHANGELOG_TAGS.authors), newest(CHANGELOG_TAGS.texts)];
   const times = header.integers(CHANGELOG_TAGS.times).slice(0, MAX_CHANGELOGS);
   let date = -1;
-  return [...times.entries()].reverse().map(([index, time]) => {
+  for (const [index, time] of [...times.entries()].reverse()) {
     date = Math.max(time, date + 1);
-    return tag('changelog', { author: authors[index], date }, texts[index] ?? '');
-  });
+    yield tag('changelog', { author: authors[index], date }, texts[index] ?? '');
+  }
 }

@@ -1,5 +1,5 @@
 import { readRange } from '../../common/content.js';
-import { digestOf, hexOf } from '../../common/digest.js';
+import { hexOf } from '../../common/digest.js';
 import { Tasks } from '../../common/documents/tasks.js';
 import { type Built, type Entries, type Indexing, sha256From } from '../generated-index.js';
 import { CompressedList } from './compressed-list.js';
@@ -20,7 +20,7 @@ const LISTS = [
 ] as const;
 
 const RECORD = new URL('./record.js', import.meta.url);
-const packages = new Tasks<typeof import('./record.js')>(RECORD, { slowness: 4, mayExpand: true });
+const packages = new Tasks<typeof import('./record.js')>(RECORD, { slowness: 16, mayExpand: true });
 const records = new Tasks<typeof import('./record.js')>(RECORD);
 
 /** Any folder's `repodata` lists the packages at or below that folder. */
@@ -63,8 +63,8 @@ async function buildLists(entries: Entries): Promise<{ repomd: Buffer; hashed: B
   let listed = '';
   for (const { type, element, compressor } of lists) {
     await compressor.write(`</${element}>\n`);
-    const { bytes, openSize, openDigest } = await compressor.end();
-    const checksum = hexOf(digestOf(bytes));
+    const { bytes, digest, openSize, openDigest } = await compressor.end();
+    const checksum = hexOf(digest);
     const name = `${checksum}-${type}.xml.gz`;
     hashed[name] = bytes;
     const fields = [

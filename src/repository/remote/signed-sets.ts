@@ -1,21 +1,18 @@
 import type { Cached } from '../../cache/cache.js';
 import { downloadOf, type Origin } from '../../cache/entry.js';
 import { BufferContent, type Content, readAll } from '../../common/content.js';
-import { digestOf, hexOf } from '../../common/digest.js';
+import { hexOf } from '../../common/digest.js';
+import { Tasks } from '../../common/documents/tasks.js';
 import { hasCode, ignore, LarderError } from '../../common/errors.js';
-import { jsonBytes } from '../../common/json.js';
-import type { Attributes } from '../../store/store.js';
 import type { Resource, SignedSet } from '../resource.js';
 import type { RemoteContext } from './context.js';
 import type { Document } from './fetcher.js';
+import type { DecodedMembers, Members } from './set-encoding.js';
 
 const FETCH_ATTEMPTS = 3;
 
-/** By suffix. The index's is empty. */
-type Members = Partial<Record<string, Document>>;
-type StoredMembers = Record<string, { base64: string; attributes: Attributes }>;
-
-const decodedSets = new WeakMap<Buffer, Members>();
+const encoding = new Tasks<typeof import('./set-encoding.js')>(new URL('./set-encoding.js', import.meta.url));
+const decodedSets = new WeakMap<Buffer, DecodedMembers>();
 
 /** Reads one member of a set. The whole set is one stored object, so that it switches at once. */
 export async function readSignedSet(
@@ -30,7 +27,7 @@ export async function readSignedSet(
   const stored = await context.cache.get({ ...entry, maxSize: Number.MAX_SAFE_INTEGER });
   const member = stored && (await membersOf(stored.content))[set.member];
   if (!member) return undefined;
-  const digest = digestOf(member.bytes);
+  const { digest } = member;
   const attributes = {
     ...stored.attributes,
     contentType: member.attributes.contentType,
@@ -50,28 +47,22 @@ export async function indexOfSet(content: Content): Promise<Buffer | undefined> 
   return (await membersOf(content))['']?.bytes;
 }
 
-async function membersOf(content: Content): Promise<Members> {
+async function membersOf(content: Content): Promise<DecodedMembers> {
   const bytes = await readAll(content);
-  let members = decodedSets.get(bytes);
-  if (!members) {
-    const stored = Object.entries(JSON.parse(bytes.toString()) as StoredMembers);
-    members = Object.fromEntries(
-      stored.map(([suffix, { base64, attributes }]) => [
-        suffix,
-        { bytes: Buffer.from(base64, 'base64'), attributes },
-      ]),
-    );
-    decodedSets.set(bytes, members);
-  }
+  const members = decodedSets.get(bytes) ?? (await encoding.run('decode', [bytes], undefined));
+  decodedSets.set(bytes, members);
   return members;
 }
 
-function encode(members: Members): Buffer {
-  const stored: StoredMembers = {};
-  for (const [suffix, member] of Object.entries(members).sort(([a], [b]) => (a < b ? -1 : 1))) {
-    if (member) stored[suffix] = { base64: member.bytes.toString('base64'), attributes: member.attributes };
-  }
-  return jsonBytes(stored);
+function encode(members: Members): Promise<Buffer> {
+  const present = Object.entries(members)
+    .sort(([a], [b]) => (a < b ? -1 : 1))
+    .flatMap(([suffix, member]) => (member ? [{ suffix, ...member }] : []));
+  return encoding.run(
+    'encode',
+    present.map(({ bytes }) => bytes),
+    present.map(({ suffix, attributes }) => ({ suffix, attributes })),
+  );
 }
 
 function originOf(context: RemoteContext, index: Resource, { suffixes }: SignedSet): Origin {
@@ -99,7 +90,7 @@ function originOf(context: RemoteContext, index: Resource, { suffixes }: SignedS
   return {
     async fetch({ signal }) {
       const stored = await cache.peek(entries.keyOf(index));
-      const known = (stored && (await membersOf(stored.content).catch(ignore))) ?? {};
+      const known: Members = (stored && (await membersOf(stored.content).catch(ignore))) ?? {};
       // Signatures that are the same before and after the index was read belong to that index.
       let before = await fetchCompanions(known, signal);
       for (let attempt = 0; attempt < FETCH_ATTEMPTS; attempt++) {
@@ -110,7 +101,7 @@ function originOf(context: RemoteContext, index: Resource, { suffixes }: SignedS
           document === known[''] && suffixes.every((suffix) => before[suffix] === known[suffix]);
         const after = isSigned && !isKnown ? await fetchCompanions(before, signal) : before;
         if (suffixes.every((suffix) => isSame(before[suffix], after[suffix]))) {
-          return downloadOf(encode({ ...after, '': document }), {
+          return downloadOf(await encode({ ...after, '': document }), {
             modifiedAt: document.attributes.modifiedAt,
           });
         }
