@@ -32,6 +32,9 @@ for (const format of Object.keys(MIRRORED)) {
   remotes[format] = { package: format, base_url: upstream.url, cache: { index_ttl: 0 } };
   remotes[`cold-${format}`] = { package: format, base_url: upstream.url };
 }
+// At full size on a busy machine, this takes minutes.
+t.setTimeout(600_000);
+
 const larder = await startLarder(t, { remotes });
 const urlOf = (path) => `${larder.url}${path.startsWith('own-docker') ? '/v2' : '/api/v1/remote'}/${path}`;
 const put = (path, body, headers) => request(urlOf(path), { method: 'PUT', body, headers });
@@ -209,6 +212,9 @@ testRefusals('Maven metadata is refused', 'maven', [
 
 for (const size of sized([MiB / 8], [12 * MiB, 35 * MiB])) {
   t.test(`an ordinary Helm index of ${size / MiB} MiB is served`, async (t) => {
+    // An earlier copy would be served while a large one is still being read.
+    await untilFillsEnd(larder);
+    await request(`${larder.url}/api/v1/admin/purge?repository=helm`, { method: 'POST' });
     const index = upstream.put('/index.yaml', helmIndex(size)).toString();
     upstream.put('/chart-0-1.0.0.tgz', FIRST_CHART.content);
     const { text } = await get(urlOf('helm/index.yaml'));
