@@ -35,7 +35,9 @@ t.test("Cedar's memory may grow in the middle of a decision that V8 has optimise
     for (let count = 0; count < 1500; count++) rules(undefined, 'read', 'files', String(count));
     console.log(rules(undefined, 'read', 'files', 'a'.repeat(2_000_000)));`;
   // In a process of its own, since tests run without the optimiser. These flags have it start early.
-  const flags = ['--interrupt-budget=1000', '--no-concurrent-recompilation', '--input-type=module'];
+  const early =
+    parseInt(process.versions.node) < 22 ? '--interrupt-budget=1000' : '--invocation-count-for-turbofan=50';
+  const flags = [early, '--no-concurrent-recompilation', '--input-type=module'];
   const { code, stdout } = await attempt([process.execPath, ...flags, '--eval', script]);
   t.strictSame({ code, stdout }, { code: 0, stdout: 'allowed\n' });
 });
