@@ -40,7 +40,7 @@ function printRow(cells) {
 }
 
 function sizeText(size) {
-  return size < MiB ? `${Math.round(size / KiB)} KiB` : `${Number((size / MiB).toPrecision(3))} MiB`;
+  return size < 0.99 * MiB ? `${Math.round(size / KiB)} KiB` : `${Number((size / MiB).toPrecision(3))} MiB`;
 }
 
 const selection = new RegExp(process.argv[2] ?? '', 'i');

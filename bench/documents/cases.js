@@ -171,7 +171,9 @@ export const CASES = {
     largest: 160 * MiB,
     ordinary: (size) =>
       several(size, size > 100 * MiB ? size / 3 : 50 * KiB, (each, n) => rpm.rpmPackage(each, `p${n}`)),
-    worst: { noise: (size) => several(size, size / 8, (each, n) => rpm.rpmOfNoise(each, `p${n}`)) },
+    worst: {
+      noise: (size) => several(size, size / 8, (each, n) => rpm.rpmOfNoise(each, `p${n}`, n % 2 === 0)),
+    },
     ...afterUploads(
       (n) => `local/p${n}.rpm`,
       ({ ask }) => ask('local/repodata/repomd.xml'),

@@ -2,13 +2,15 @@ import { type Digest, Digester } from '../../common/digest.js';
 import { inSmallParts, joinInTurns } from '../../common/documents/chunks.js';
 import { Compressor } from '../../common/documents/gzip.js';
 
-const MAX_LIST_SIZE = 128 * 1024 * 1024;
-
 /** One of an index's lists, which `repomd.xml` describes both compressed and open. */
 export class CompressedList {
-  readonly #compressor = new Compressor("One of the index's lists", MAX_LIST_SIZE);
+  readonly #compressor: Compressor;
   readonly #digester = new Digester();
   #size = 0;
+
+  constructor(type: string, maxSize: number) {
+    this.#compressor = new Compressor(`The index's ${type} list`, maxSize);
+  }
 
   async write(text: string | Buffer): Promise<void> {
     for (const part of inSmallParts([typeof text === 'string' ? Buffer.from(text) : text])) {

@@ -9,14 +9,22 @@ import { signRepomd } from './signing.js';
 
 const NAMESPACE = 'http://linux.duke.edu/metadata';
 const DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n';
+const MiB = 1024 * 1024;
+/** `maxSize` is compressed. Memory holds all three, and for a moment twice. */
 const LISTS = [
   {
     type: 'primary',
+    maxSize: 64 * MiB,
     element: 'metadata',
     namespaces: `xmlns="${NAMESPACE}/common" xmlns:rpm="${NAMESPACE}/rpm"`,
   },
-  { type: 'filelists', element: 'filelists', namespaces: `xmlns="${NAMESPACE}/filelists"` },
-  { type: 'other', element: 'otherdata', namespaces: `xmlns="${NAMESPACE}/other"` },
+  {
+    type: 'filelists',
+    maxSize: 128 * MiB,
+    element: 'filelists',
+    namespaces: `xmlns="${NAMESPACE}/filelists"`,
+  },
+  { type: 'other', maxSize: 64 * MiB, element: 'otherdata', namespaces: `xmlns="${NAMESPACE}/other"` },
 ] as const;
 
 const RECORD = new URL('./record.js', import.meta.url);
@@ -51,7 +59,7 @@ export const indexing: Indexing = {
 };
 
 async function buildLists(entries: Entries): Promise<{ repomd: Buffer; hashed: Built['hashed'] }> {
-  const lists = LISTS.map((list) => ({ ...list, compressor: new CompressedList() }));
+  const lists = LISTS.map((list) => ({ ...list, compressor: new CompressedList(list.type, list.maxSize) }));
   for (const { element, namespaces, compressor } of lists)
     await compressor.write(`${DECLARATION}<${element} ${namespaces} packages="${entries.count}">\n`);
   for await (const { path, record } of entries.read()) {

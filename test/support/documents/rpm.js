@@ -83,18 +83,16 @@ export function rpmOfDependencies(size) {
   return rpmWith({ provides: names, requires: names, conflicts: names, obsoletes: names });
 }
 
-/** With a `size` of 20 MiB, it adds that much to each of an index's three lists, and hardly compresses. */
-export function rpmOfNoise(size, name) {
-  const length = Math.min(size, MiB) - KiB;
-  const fileNames = listOf(Math.floor(size / (length + KiB)), (n) => noise(name + n, length));
-  return rpmWith({
-    name: [name],
+/** With a `size` of 20 MiB, it adds that much to an index's list of files, or to all three. It hardly compresses. */
+export function rpmOfNoise(size, name, isInAllLists) {
+  const fileNames = listOf(Math.floor(size / MiB), (n) => noise(name + n, MiB - KiB));
+  const elsewhere = {
     folders: ['/usr/bin/'],
-    fileNames,
     changeTimes: Array(10).fill(0),
     changeAuthors: fileNames,
     changes: fileNames,
-  });
+  };
+  return rpmWith({ name: [name], fileNames, ...(isInAllLists && elsewhere) });
 }
 
 /** The file that it lists last is `repodata/last.xml`, with the content `0`. */
