@@ -17,6 +17,8 @@ import { untilFillsEnd } from '../reliability/support.js';
 
 /** Of `{}`, this is just over the most values that are parsed in one piece. */
 const TOO_MANY_VALUES = 1.5 * MiB;
+/** Some limits take seconds to reach. */
+const IS_FULL_SIZE = sized(false, true);
 const MIRRORED = {
   helm: { path: 'index.yaml', good: helmIndex(8 * KiB) },
   maven: { path: 'g/a/maven-metadata.xml', good: versionsMetadata(KiB) },
@@ -102,17 +104,19 @@ t.test('an npm publish is refused', async (t) => {
   t.equal((await get(urlOf('own-npm/big'))).status, 404, 'and nothing of it is kept');
 });
 
-t.test('a publish is refused that would leave a packument too large to read again', async (t) => {
-  // The keywords of the latest version are repeated at the top, beside the tags.
-  const keywords = () => Buffer.from(JSON.stringify(Array(999_950).fill(0)));
-  const tags = (version) => Array.from({ length: 99 }, (_, n) => `"tag-${n}":"${version}"`).join();
-  const first = await publishWith(0, keywords, { field: 'keywords' });
-  const second = await publishWith(0, () => Buffer.from('0'), { version: '0.1.0' });
-  t.equal((await put('own-npm/big', first)).status, 201);
-  const response = await put('own-npm/big', second.toString().replace('"latest":"0.1.0"', tags('0.1.0')));
-  assertRefused(t, response, 413, /more than 1000000 values/);
-  t.strictSame((await get(urlOf('own-npm/-/package/big/dist-tags'))).json, { latest: '1.0.0' });
-});
+if (IS_FULL_SIZE) {
+  t.test('a publish is refused that would leave a packument too large to read again', async (t) => {
+    // The keywords of the latest version are repeated at the top, beside the tags.
+    const keywords = () => Buffer.from(JSON.stringify(Array(999_950).fill(0)));
+    const tags = (version) => Array.from({ length: 99 }, (_, n) => `"tag-${n}":"${version}"`).join();
+    const first = await publishWith(0, keywords, { field: 'keywords' });
+    const second = await publishWith(0, () => Buffer.from('0'), { version: '0.1.0' });
+    t.equal((await put('own-npm/big', first)).status, 201);
+    const response = await put('own-npm/big', second.toString().replace('"latest":"0.1.0"', tags('0.1.0')));
+    assertRefused(t, response, 413, /more than 1000000 values/);
+    t.strictSame((await get(urlOf('own-npm/-/package/big/dist-tags'))).json, { latest: '1.0.0' });
+  });
+}
 
 t.test('other uploads are refused', async (t) => {
   const values = `{"a":${emptyObjects(TOO_MANY_VALUES)}}`;
@@ -206,9 +210,11 @@ testRefusals("a project's page is refused", 'pypi', [
   ['with a vast entry', filesOfQuotes(1.25 * MiB, MiB), /limit of 1048576 bytes/],
 ]);
 
-testRefusals('Maven metadata is refused', 'maven', [
-  ['with versions of very many parts', nestedVersions(1.1 * MiB), /more than 1000000 parts/],
-]);
+if (IS_FULL_SIZE) {
+  testRefusals('Maven metadata is refused', 'maven', [
+    ['with versions of very many parts', nestedVersions(1.1 * MiB), /more than 1000000 parts/],
+  ]);
+}
 
 for (const size of sized([MiB / 8], [12 * MiB, 35 * MiB])) {
   t.test(`an ordinary Helm index of ${size / MiB} MiB is served`, async (t) => {
